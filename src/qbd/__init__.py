@@ -1,0 +1,1 @@
+"""Blind deconvolution on a quotient manifold."""
