@@ -1,0 +1,48 @@
+"""The `qbd` command.
+
+Each subcommand is a module whose `add_parser(subparsers)` sets the default `run`: a function from the parsed
+arguments to the exit code.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from types import ModuleType
+
+from qbd.cli.messages import EXPECTED_ERRORS, ExitCode, describe, one_line_warnings, say
+
+__all__ = ["main"]
+
+_SUBCOMMANDS: tuple[ModuleType, ...] = ()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv` (by default the process's own) and return its exit code."""
+    try:
+        arguments = _parser().parse_args(argv)
+        with one_line_warnings():
+            code = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return code
+    except SystemExit as stop:  # argparse's way to end on --help and on a usage error
+        return int(stop.code or ExitCode.SUCCESS)
+    except KeyboardInterrupt:
+        say("interrupted")
+        return int(ExitCode.INTERRUPTED)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except EXPECTED_ERRORS as error:
+        say(f"error: {describe(error)}")
+    return int(ExitCode.ERROR)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qbd", description="Blind deconvolution of signals and images.")
+    parser.add_argument("--version", action="version", version=f"qbd {version('qbd')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for subcommand in _SUBCOMMANDS:
+        subcommand.add_parser(subparsers)
+    return parser

@@ -1,0 +1,44 @@
+"""Exit codes, and errors and warnings as one line each on standard error."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+# What bad input, a missing extra or the machine can cause. Anything else is a bug and keeps its traceback.
+EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+
+
+class ExitCode(IntEnum):
+    """What the process tells its caller."""
+
+    SUCCESS = 0
+    ERROR = 1
+    USAGE = 2
+    NOT_CONVERGED = 3
+    INTERRUPTED = 130
+
+
+def say(message: str) -> None:
+    """Print `message` on standard error, as one line."""
+    print("qbd:", " ".join(line.strip() for line in message.splitlines()), file=sys.stderr)
+
+
+def describe(error: BaseException) -> str:
+    """The cause of `error` in a user's terms."""
+    if isinstance(error, FileExistsError):
+        return f"{error.filename}: already exists; pass --force to replace it"
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}".strip()
+    return str(error) or type(error).__name__
+
+
+@contextmanager
+def one_line_warnings(prefix: str = "") -> Iterator[None]:
+    """Show each warning of the block without Python's source location."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {prefix}{message}")
+        yield
