@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from pathlib import Path
 
 # What bad input, a missing extra or the machine can cause. Anything else is a bug and keeps its traceback.
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
@@ -25,8 +26,16 @@ def say(message: str) -> None:
     print("qbd:", " ".join(line.strip() for line in message.splitlines()), file=sys.stderr)
 
 
-def describe(error: BaseException) -> str:
-    """The cause of `error` in a user's terms."""
+def describe(error: BaseException, about: Path | None = None) -> str:
+    """The cause of `error` in a user's terms, led by the name of the file that it is `about`."""
+    return _led_by(about, _cause(error))
+
+
+def _led_by(path: Path | None, message: str) -> str:
+    return message if path is None or message.startswith(f"{path}: ") else f"{path}: {message}"
+
+
+def _cause(error: BaseException) -> str:
     if isinstance(error, FileExistsError):
         return f"{error.filename}: already exists; pass --force to replace it"
     if isinstance(error, OSError) and error.filename and error.strerror:
@@ -37,8 +46,8 @@ def describe(error: BaseException) -> str:
 
 
 @contextmanager
-def one_line_warnings(prefix: str = "") -> Iterator[None]:
+def one_line_warnings(about: Path | None = None) -> Iterator[None]:
     """Show each warning of the block without Python's source location."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {prefix}{message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {_led_by(about, str(message))}")
         yield

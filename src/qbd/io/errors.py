@@ -1,0 +1,44 @@
+"""One kind of error for every file that cannot be used: a ValueError that names the file and the cause."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
+from typing import TypeAlias
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_DECODER_LOGS = ("tifffile", "imagecodecs")
+
+
+class UnusableFile(ValueError):
+    """What is wrong with a file, worded to follow its name."""
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[None]:
+    """Name `path` in whatever goes wrong in the block, and keep the decoders from printing."""
+    log = BufferingHandler(capacity=100)
+    log.setLevel(logging.ERROR)
+    for name in _DECODER_LOGS:
+        logging.getLogger(name).addHandler(log)
+    try:
+        yield
+    except UnusableFile as error:
+        raise ValueError(f"{path}: {error}") from None
+    except ImportError as error:
+        raise ImportError(f"{path}: {error}") from error
+    except MemoryError as error:
+        raise MemoryError(f"{path}: {error}") from error
+    except Exception as error:  # on a damaged file, decoders raise anything from struct.error to KeyError
+        if isinstance(error, OSError) and error.filename:
+            raise
+        cause = str(error) or type(error).__name__
+        raise ValueError(f"{path}: cannot be read; it may be truncated or damaged ({cause})") from error
+    finally:
+        for name in _DECODER_LOGS:
+            logging.getLogger(name).removeHandler(log)
+    if log.buffer:
+        warnings.warn(f"{path}: is partly damaged: {log.buffer[0].getMessage()}", stacklevel=4)

@@ -1,0 +1,47 @@
+"""The numeric arrays of .npy and .npz files. Nothing is ever unpickled."""
+
+import zipfile
+from typing import IO
+
+from numpy.lib import format as npy
+
+from qbd._types import Array
+from qbd.io.errors import FilePath
+
+# The name that the one array of a .npy file goes by.
+SOLE_ARRAY = "array"
+
+
+def shapes(path: FilePath) -> dict[str, tuple[int, ...] | None]:
+    """Each array's shape, or None if it is not numeric. Reads no data."""
+    with open(path, "rb") as stream:
+        if _is_npy(stream):
+            return {SOLE_ARRAY: _shape(stream)}
+        found = {}
+        with zipfile.ZipFile(stream) as archive:
+            for member in archive.namelist():
+                if member.endswith(".npy"):
+                    with archive.open(member) as content:
+                        found[member.removesuffix(".npy")] = _shape(content)
+        return found
+
+
+def load(path: FilePath, name: str) -> Array:
+    """The array `name`."""
+    with open(path, "rb") as stream:
+        if _is_npy(stream):
+            return npy.read_array(stream, allow_pickle=False)
+        with zipfile.ZipFile(stream) as archive, archive.open(f"{name}.npy") as content:
+            return npy.read_array(content, allow_pickle=False)
+
+
+def _is_npy(stream: IO[bytes]) -> bool:
+    start = stream.read(len(npy.MAGIC_PREFIX))
+    stream.seek(0)
+    return start == npy.MAGIC_PREFIX
+
+
+def _shape(stream: IO[bytes]) -> tuple[int, ...] | None:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    return shape if dtype.kind in "biufc" else None

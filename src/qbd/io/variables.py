@@ -1,0 +1,46 @@
+"""Named arrays, alike in NumPy's and MATLAB's files."""
+
+from typing import Any
+
+from qbd.io import matlab, numpy_files
+from qbd.io.errors import FilePath, UnusableFile
+from qbd.io.formats import Format
+
+
+class Variables:
+    """The variables of a file. Their shapes come from the headers; values are read on request."""
+
+    def __init__(self, path: FilePath, file_format: Format) -> None:
+        self._path = path
+        self._is_matlab = file_format is Format.MAT
+        self.shapes = matlab.shapes(path) if self._is_matlab else numpy_files.shapes(path)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.shapes
+
+    def __str__(self) -> str:
+        entries = (
+            f"{name} ({'not numeric' if shape is None else spell_shape(shape)})"
+            for name, shape in self.shapes.items()
+        )
+        return ", ".join(entries) or "no variables"
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """The shape of `name`, which must be there and be numeric."""
+        if name not in self:
+            raise UnusableFile(f"has no variable {name}; it holds {self}")
+        shape = self.shapes[name]
+        if shape is None:
+            found = "a cell, struct or text" if self._is_matlab else "pickled objects (never loaded) or text"
+            raise UnusableFile(f"{name} holds {found}; save it as a plain numeric array")
+        return shape
+
+    def load(self, name: str) -> Any:
+        """The value of `name`: an array, or from MATLAB perhaps a sparse array."""
+        self.shape(name)
+        return matlab.load(self._path, name) if self._is_matlab else numpy_files.load(self._path, name)
+
+
+def spell_shape(shape: tuple[int, ...]) -> str:
+    """A shape as messages show it."""
+    return "x".join(map(str, shape)) or "scalar"
