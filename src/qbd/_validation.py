@@ -1,0 +1,94 @@
+"""Checks of user input, with errors that name the argument."""
+
+import math
+import numbers
+
+import numpy as np
+from scipy.linalg import norm
+
+from qbd._types import Array
+
+
+def numeric_array(value: object, name: str) -> Array:
+    """Return `value` as a non-empty real or complex array of single or double precision, copied only if needed."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them in first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {type(value).__name__} of dtype {array.dtype}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape})")
+    single = is_single(array.dtype)
+    if array.dtype.kind == "c":
+        return array.astype(np.complex64 if single else np.complex128, copy=False)
+    return array.astype(np.float32 if single else np.float64, copy=False)
+
+
+def is_single(dtype: np.dtype[np.generic]) -> bool:
+    """Whether `dtype` is a floating type with less than double precision."""
+    return (dtype.kind == "f" and dtype.itemsize < 8) or (dtype.kind == "c" and dtype.itemsize < 16)
+
+
+def in_double(array: Array) -> Array:
+    """Return `array` in double precision."""
+    return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
+
+
+def safe_norm(array: Array) -> float:
+    """The Frobenius norm, free of overflow and underflow in the squares."""
+    return float(norm(in_double(array).ravel(), check_finite=False))
+
+
+def informative_norm(array: Array, name: str) -> float:
+    """Return the Frobenius norm of `array`, which must be finite and not all zero."""
+    if array.dtype in (np.float64, np.complex128):
+        # One pass settles the usual case, which matters for a large matrix.
+        flat = array.ravel(order="K")
+        energy = float(np.vdot(flat, flat).real)
+        if 1e-200 < energy < 1e200:
+            return math.sqrt(energy)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity")
+    size = safe_norm(array)
+    if size == 0:
+        raise ValueError(f"{name} is all zero")
+    if not 1e-290 < size < 1e290:
+        raise ValueError(f"{name} has norm {size:.3g}, at the edge of floating point; rescale it")
+    return size
+
+
+def vector(value: object, name: str) -> Array:
+    """Return `value` as a one-dimensional array. A single row or column counts as one."""
+    array = numeric_array(value, name)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+    return array.reshape(-1)
+
+
+def integer(value: object, name: str, minimum: int) -> int:
+    """Return `value` as an int that is at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}")
+    return int(value)
+
+
+def non_negative(value: object, name: str) -> float:
+    """Return `value` as a finite float that is zero or more."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value}")
+    return float(value)
+
+
+def positive(value: object, name: str) -> float:
+    """Return `value` as a finite float above zero."""
+    number = non_negative(value, name)
+    if number == 0:
+        raise ValueError(f"{name} must be positive, not 0")
+    return number
