@@ -1,0 +1,78 @@
+"""What every subspace offers to the solvers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from qbd._types import Array
+from qbd._validation import in_double
+
+
+@dataclass
+class Counts:
+    """Operations performed.
+
+    Attributes
+    ----------
+    B, C : int
+        Products of B or B*, and of C or C*, with one vector. A block counts once for each column.
+    fft : int
+        Fast transforms. Those inside a user's own LinearOperator cannot be seen, and are left out.
+    """
+
+    B: int = 0
+    C: int = 0
+    fft: int = 0
+
+
+class Operator(LinearOperator):  # type: ignore[misc]
+    """A linear map from coefficients to measurements.
+
+    `forward` and `backward` take one vector, never change it, return a new array, and add their transforms to
+    `counts`. A vector in single precision allows the product to be computed in single precision.
+
+    Attributes
+    ----------
+    column_energy : float
+        The mean squared norm of a column, or an estimate of it: 1 for the paper's B, and L for its C.
+    single : bool
+        Whether products are only ever accurate to single precision.
+    multiplicity : ndarray or None
+        Set if the rows are half of the spectrum of a real signal: the number of frequencies that each row stands
+        for. Such a map takes real coefficients, and `backward` gives the real part of the adjoint.
+    """
+
+    shape: tuple[int, int]
+    single = False
+    multiplicity: Array | None = None
+
+    def __init__(
+        self, shape: tuple[int, int], dtype: type | np.dtype[np.generic], column_energy: float
+    ) -> None:
+        super().__init__(dtype, shape)
+        self.column_energy = column_energy
+
+    def forward(self, x: Array, counts: Counts) -> Array:
+        """The product with `x`."""
+        raise NotImplementedError
+
+    def backward(self, z: Array, counts: Counts) -> Array:
+        """The product of the adjoint with `z`."""
+        raise NotImplementedError
+
+    def dense(self, counts: Counts) -> Array:
+        """The matrix itself, which the caller must not change."""
+        n = self.shape[1]
+        return np.column_stack([self.forward(np.eye(1, n, index)[0], counts) for index in range(n)])
+
+    def _matvec(self, x: Array) -> Array:
+        return self.forward(in_double(np.asarray(x)).reshape(-1), Counts())
+
+    def _rmatvec(self, z: Array) -> Array:
+        return self.backward(in_double(np.asarray(z)).reshape(-1), Counts())
+
+
+def complex_like(array: Array) -> np.dtype[np.generic]:
+    """The complex type of the same precision as `array`."""
+    return np.promote_types(array.dtype, np.complex64)

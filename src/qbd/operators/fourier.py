@@ -1,0 +1,190 @@
+"""The unitary DFT of a subspace of signals, in any number of dimensions.
+
+With ``half=True`` the signals are real and only the half of the spectrum that `scipy.fft.rfftn` keeps is used.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from qbd._types import Array
+from qbd._validation import integer
+from qbd.operators.base import Counts, Operator, complex_like
+from qbd.operators.pruned import Table, pruned_transform
+
+
+def half_multiplicity(shape: tuple[int, ...]) -> Array:
+    """How many frequencies each entry of the flattened half spectrum stands for: 2, or 1 without a mirror image."""
+    multiplicity = np.full((*shape[:-1], shape[-1] // 2 + 1), 2, np.float32)
+    multiplicity[..., _unpaired(shape)] = 1
+    return multiplicity.ravel()
+
+
+def _unpaired(shape: tuple[int, ...]) -> slice:
+    """Where, on the last axis of a half spectrum, frequency zero and any Nyquist frequency lie."""
+    return slice(0, 1) if shape[-1] % 2 else slice(0, None, shape[-1] // 2)
+
+
+class _OnGrid(Operator):
+    """A map whose values are the flattened spectrum of a signal on `grid`."""
+
+    def __init__(self, grid: tuple[int, ...], n_columns: int, half: bool, column_energy: float) -> None:
+        self.grid, self.half = grid, half
+        self._frequencies = (*grid[:-1], grid[-1] // 2 + 1) if half else grid
+        super().__init__((math.prod(self._frequencies), n_columns), np.complex128, column_energy)
+        if half:
+            self.multiplicity = half_multiplicity(grid)
+
+    def _to_spectrum(self, signal: Array, counts: Counts) -> Array:
+        """Transform a scratch array of the grid's shape."""
+        counts.fft += 1
+        spectrum: Array
+        if signal.ndim == 1:
+            spectrum = (scipy.fft.rfft if self.half else scipy.fft.fft)(
+                signal, norm="ortho", overwrite_x=True
+            )
+            return spectrum
+        spectrum = (scipy.fft.rfftn if self.half else scipy.fft.fftn)(signal, norm="ortho", overwrite_x=True)
+        return spectrum.ravel()
+
+    def _to_signal(self, z: Array, counts: Counts) -> Array:
+        """The adjoint of `_to_spectrum`."""
+        counts.fft += 1
+        signal: Array
+        if self.half:
+            # The inverse real transform adds each mirror image, which the adjoint must not.
+            spectrum = z.reshape(self._frequencies) / 2
+            spectrum[..., _unpaired(self.grid)] *= 2
+            signal = scipy.fft.irfftn(spectrum, self.grid, norm="ortho", overwrite_x=True)
+        elif len(self.grid) == 1:
+            signal = scipy.fft.ifft(z, norm="ortho")
+        else:
+            signal = scipy.fft.ifftn(z.reshape(self.grid), norm="ortho")
+        return signal
+
+
+class Spectrum(_OnGrid):
+    """The spectra of the columns of `subspace`, which are signals of shape `extent`, padded with zeros to `grid`."""
+
+    def __init__(
+        self, subspace: Operator, extent: tuple[int, ...], grid: tuple[int, ...], half: bool
+    ) -> None:
+        super().__init__(grid, subspace.shape[1], half, subspace.column_energy)
+        self._subspace, self._extent = subspace, extent
+        self._corner = tuple(slice(size) for size in extent)
+        self.single = subspace.single
+
+    def forward(self, x: Array, counts: Counts) -> Array:
+        signal = self._subspace.forward(x, counts).reshape(self._extent)
+        if self._extent != self.grid:
+            padded = np.zeros(self.grid, signal.dtype)
+            padded[self._corner] = signal
+            signal = padded
+        return self._to_spectrum(signal, counts)
+
+    def backward(self, z: Array, counts: Counts) -> Array:
+        return self._subspace.backward(self._to_signal(z, counts)[self._corner].ravel(), counts)
+
+
+class SupportSpectrum(_OnGrid):
+    """The columns of the DFT on `grid` at `taps`, which are distinct indices into the flattened grid."""
+
+    def __init__(self, grid: tuple[int, ...], taps: Array, half: bool) -> None:
+        super().__init__(grid, len(taps), half, 1.0)
+        self.taps = taps
+        self._pruned = pruned_transform(taps, grid, self._frequencies)
+        # Slicing is several times quicker than indexing, which tells in a short transform.
+        self._where = slice(len(taps)) if (taps == np.arange(len(taps))).all() else taps
+
+    def forward(self, x: Array, counts: Counts) -> Array:
+        if self._pruned:
+            counts.fft += 1
+            return self._pruned.forward(x)
+        signal = np.zeros(self.grid, x.dtype)
+        signal.ravel()[self._where] = x
+        return self._to_spectrum(signal, counts)
+
+    def backward(self, z: Array, counts: Counts) -> Array:
+        if self._pruned:
+            counts.fft += 1
+            values = self._pruned.backward(z)
+            return values.real if self.half else values
+        return self._to_signal(z, counts).ravel()[self._where]
+
+
+class ConjugateSpectrum(Operator):
+    """The paper's C for a signal whose spectrum is ``spectrum @ conj(m)``.
+
+    On a half spectrum each row is weighted by the root of its multiplicity. With y weighted likewise, sums of squares
+    over the half equal those over the whole.
+    """
+
+    def __init__(self, spectrum: Operator) -> None:
+        super().__init__(spectrum.shape, spectrum.dtype, spectrum.column_energy)
+        self._spectrum = spectrum
+        self.single, self.multiplicity = spectrum.single, spectrum.multiplicity
+        self._weights = None
+        if self.multiplicity is not None:
+            self._weights = Table(np.sqrt(self.multiplicity, dtype=np.complex128))
+
+    def forward(self, x: Array, counts: Counts) -> Array:
+        values = self._spectrum.forward(x.conj(), counts)
+        np.conjugate(values, out=values)
+        if self._weights:
+            values *= self._weights.like(values)
+        return values
+
+    def backward(self, z: Array, counts: Counts) -> Array:
+        values = np.conjugate(z, dtype=complex_like(z))
+        if self._weights:
+            values *= self._weights.like(values)
+        return self._spectrum.backward(values, counts).conj()
+
+
+def taps_of(support: object, grid: tuple[int, ...], name: str) -> tuple[Array, tuple[int, ...]]:
+    """The flat indices of a support at the origin of `grid`, and the shape of the box that was given for it.
+
+    A support is a tap count (along each axis longer than 1), a tuple of tap counts, or a boolean mask.
+    """
+    if isinstance(support, int | np.integer):
+        count = integer(support, name, 1)
+        support = tuple(count if size > 1 or max(grid) == 1 else 1 for size in grid)
+    if isinstance(support, tuple) and not any(isinstance(entry, bool | np.bool_) for entry in support):
+        mask = np.broadcast_to(True, tuple(integer(count, name, 1) for count in support))
+    else:
+        mask = np.asarray(support)
+    if mask.dtype != bool:
+        raise TypeError(f"{name} must be a tap count, a tuple of them or a boolean mask, not {support!r}")
+    if mask.ndim != len(grid) or any(extent > size for extent, size in zip(mask.shape, grid, strict=True)):
+        raise ValueError(f"{name} has shape {mask.shape}, which does not fit in a signal of shape {grid}")
+    taps = np.flatnonzero(mask) if len(grid) == 1 else np.ravel_multi_index(np.nonzero(mask), grid)
+    if not len(taps):
+        raise ValueError(f"{name} is a mask with no true entry")
+    return taps, mask.shape
+
+
+class PartialDFT(SupportSpectrum):
+    """Columns of the unitary DFT: the B of a kernel that is zero outside a known support.
+
+    It is a SciPy LinearOperator. A product costs one FFT, pruned where the support is small.
+
+    Parameters
+    ----------
+    L : int or tuple of int
+        The length of the signal, or its shape. Spectra are flattened in C order.
+    K : int, tuple of int, or boolean array
+        The first K taps along each axis, a box of this shape at the origin, or the true entries of a mask.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> h = np.array([1.0, 2.0, 3.0])
+    >>> np.allclose(PartialDFT(8, 3) @ h, np.fft.fft(h, 8, norm="ortho"))
+    True
+    """
+
+    def __init__(self, L: int | Sequence[int], K: int | tuple[int, ...] | Array) -> None:
+        grid = tuple(integer(size, "L", 1) for size in (L if isinstance(L, tuple | list) and L else (L,)))
+        super().__init__(grid, taps_of(K, grid, "K")[0], half=False)

@@ -1,0 +1,99 @@
+"""Fourier transforms that skip the zeros outside a small support."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from qbd._types import Array
+from qbd.operators.base import complex_like
+
+# Below this length the twiddle factors of a pruned transform cost what the pruning saves.
+_PRUNED_FROM_LENGTH = 8192
+# Up to this width a matrix product transforms the last axis faster than an FFT of the zero-padded rows.
+_NARROW_SUPPORT = 128
+
+
+def _roots_of_unity(first: Array, second: Array, length: int) -> Array:
+    roots: Array = np.exp((-2j * np.pi / length) * (np.outer(first, second) % length))
+    return roots
+
+
+class Table:
+    """A complex array, served in the precision of the vector at hand."""
+
+    def __init__(self, values: Array) -> None:
+        self._copies = {values.dtype.char: values}
+
+    def like(self, array: Array) -> Array:
+        code = complex_like(array).char
+        if code not in self._copies:
+            self._copies[code] = self._copies["D"].astype(code)
+        return self._copies[code]
+
+
+class _ShortSupport:
+    """A pruned transform in one dimension: L = P·Q splits it into P transforms of length Q, if Q covers the taps."""
+
+    def __init__(self, taps: Array, length: int, short: int) -> None:
+        self._taps, self._shape = taps, (short, length // short)
+        twiddles = _roots_of_unity(np.arange(taps.max() + 1), np.arange(length // short), length)
+        self._twiddles = Table(twiddles / math.sqrt(length))
+
+    def forward(self, x: Array) -> Array:
+        twiddles = self._twiddles.like(x)
+        leading = np.zeros((len(twiddles), 1), twiddles.dtype)
+        leading[self._taps, 0] = x
+        work = np.empty(self._shape, twiddles.dtype)
+        np.multiply(twiddles, leading, out=work[: len(twiddles)])
+        work[len(twiddles) :] = 0
+        return np.asarray(scipy.fft.fft(work, axis=0, overwrite_x=True)).ravel()
+
+    def backward(self, z: Array) -> Array:
+        twiddles = self._twiddles.like(z)
+        work = scipy.fft.ifft(z.reshape(self._shape), axis=0, norm="forward")
+        leading: Array = np.vecdot(twiddles, work[: len(twiddles)])
+        return leading[self._taps]
+
+
+class _NarrowSupport:
+    """A pruned transform in several dimensions: a small matrix transforms the last axis of the occupied rows."""
+
+    def __init__(self, taps: Array, grid: tuple[int, ...], frequencies: tuple[int, ...]) -> None:
+        self._frequencies = frequencies
+        self._rows, self._row_of_tap = np.unique(taps // grid[-1], return_inverse=True)
+        occupied, self._column_of_tap = np.unique(taps % grid[-1], return_inverse=True)
+        matrix = _roots_of_unity(occupied, np.arange(frequencies[-1]), grid[-1])
+        self._matrix = Table(matrix / math.sqrt(math.prod(grid)))
+        self._axes = tuple(range(len(grid) - 1))
+
+    def forward(self, x: Array) -> Array:
+        matrix = self._matrix.like(x)
+        box = np.zeros((len(self._rows), len(matrix)), matrix.dtype)
+        box[self._row_of_tap, self._column_of_tap] = x
+        work = np.zeros(self._frequencies, matrix.dtype)
+        work.reshape(-1, self._frequencies[-1])[self._rows] = box @ matrix
+        return np.asarray(scipy.fft.fftn(work, axes=self._axes, overwrite_x=True)).ravel()
+
+    def backward(self, z: Array) -> Array:
+        work = scipy.fft.ifftn(z.reshape(self._frequencies), axes=self._axes, norm="forward")
+        box: Array = work.reshape(-1, self._frequencies[-1])[self._rows] @ self._matrix.like(z).conj().T
+        return box[self._row_of_tap, self._column_of_tap]
+
+
+def pruned_transform(
+    taps: Array, grid: tuple[int, ...], frequencies: tuple[int, ...]
+) -> _ShortSupport | _NarrowSupport | None:
+    """The pruned transform from `taps` on `grid` to the leading `frequencies`, or None where it would not pay."""
+    length = math.prod(grid)
+    if length < _PRUNED_FROM_LENGTH:
+        return None
+    if len(grid) > 1:
+        width = len(np.unique(taps % grid[-1]))
+        narrow = width <= min(_NARROW_SUPPORT, grid[-1] // 2)
+        return _NarrowSupport(taps, grid, frequencies) if narrow else None
+    if frequencies != grid:
+        return None
+    candidates = np.arange(taps.max() + 1, length // 4 + 1)
+    divisors = candidates[length % candidates == 0]
+    return _ShortSupport(taps, length, int(divisors[0])) if len(divisors) else None

@@ -1,0 +1,61 @@
+"""A random subspace that is never stored as a matrix."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from qbd._types import Array
+from qbd._validation import integer
+from qbd.operators.base import Counts, Operator
+
+
+class RandomSubspace(Operator):
+    """N random columns of the L×L cosine transform, with random signs on rows and columns.
+
+    It stands in for a Gaussian matrix when L is long: a product costs one transform, and it stores O(L) bytes.
+    The matrix is real, with orthogonal columns of squared norm L. Use it as `C` in a `Problem`, or as the `signal`
+    of `deconvolve`. It is a SciPy LinearOperator.
+
+    Parameters
+    ----------
+    L, N : int
+        The length of the signal and the dimension of the subspace.
+    seed : int
+        The same seed gives the same subspace.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> signal = RandomSubspace(1024, 16, seed=1) @ np.ones(16)
+    >>> round(float(signal @ signal))
+    16384
+    """
+
+    def __init__(self, L: int, N: int, seed: int = 0) -> None:
+        L, N = integer(L, "L", 1), integer(N, "N", 1)
+        if N > L:
+            raise ValueError(f"N = {N} exceeds L = {L}")
+        super().__init__((L, N), np.float64, float(L))
+        # NumPy freezes this generator's stream, so a stored seed keeps its meaning in later releases.
+        generator = np.random.RandomState(np.random.MT19937(integer(seed, "seed", 0)))
+        self._columns = np.sort(generator.permutation(L)[:N])
+        self._row_signs = np.where(generator.random_sample(L) < 0.5, np.float32(-1), np.float32(1))
+        self._column_signs = np.where(generator.random_sample(N) < 0.5, np.float32(-1), np.float32(1))
+
+    def forward(self, x: Array, counts: Counts) -> Array:
+        coefficients = np.zeros(self.shape[0], x.dtype)
+        coefficients[self._columns] = x * self._column_signs * math.sqrt(self.shape[0])
+        signal = self._transform(coefficients, 3, counts)
+        signal *= self._row_signs
+        return signal
+
+    def backward(self, z: Array, counts: Counts) -> Array:
+        coefficients = self._transform(z * self._row_signs, 2, counts)
+        chosen: Array = coefficients[self._columns] * self._column_signs * math.sqrt(self.shape[0])
+        return chosen
+
+    @staticmethod
+    def _transform(scratch: Array, kind: int, counts: Counts) -> Array:
+        counts.fft += 1
+        return np.asarray(scipy.fft.dct(scratch, kind, norm="ortho", overwrite_x=True))
