@@ -1,0 +1,62 @@
+"""The two choices of ρ and μ that the paper makes."""
+
+import math
+from dataclasses import dataclass
+
+from qbd._validation import non_negative, positive
+from qbd.problem.model import Problem, gain, kernel_gain
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """How the penalty and the start are set. Make one with `experiments`, `theorems` or `unpenalised`."""
+
+    _kind: str
+    _mu: float = math.inf
+    _noise_norm: float = 0.0
+
+    @classmethod
+    def experiments(cls) -> "Parameters":
+        """Section 5.1: ρ = d²/100, μ = 6 √(L/(K+N)) / log L, and no projection of the start.
+
+        This μ can lie below a kernel's own coherence, and the minimiser is then not the truth.
+        """
+        return cls("experiments")
+
+    @classmethod
+    def theorems(cls, mu: float, noise_norm: float = 0.0) -> "Parameters":
+        """Sections 2 and 3: ρ = d² + 2.5 ‖e‖², and the start projected as in Algorithm 1.
+
+        Parameters
+        ----------
+        mu : float
+            A bound on the true kernel's coherence. For a partial DFT, √K always is one.
+        noise_norm : float
+            ‖e‖, or a bound on it.
+        """
+        return cls("theorems", positive(mu, "mu"), non_negative(noise_norm, "noise_norm"))
+
+    @classmethod
+    def unpenalised(cls) -> "Parameters":
+        """No penalty, and no projection of the start."""
+        return cls("unpenalised")
+
+
+def start_bound(parameters: Parameters) -> float | None:
+    """The μ of the start's projection, if there is one."""
+    return parameters._mu if parameters._kind == "theorems" else None
+
+
+def penalty_constants(
+    parameters: Parameters, problem: Problem, d: float, data_scale: float = 1.0
+) -> tuple[float, float, float] | None:
+    """(ρ, d, μ), or None for no penalty. `problem` holds the user's y divided by `data_scale`.
+
+    The gains are 1 in the paper's model, and carry its choices over to subspaces of any other scale.
+    """
+    if parameters._kind == "theorems":
+        return gain(problem) * d**2 + 2.5 * (parameters._noise_norm / data_scale) ** 2, d, parameters._mu
+    if parameters._kind == "unpenalised" or problem.L == 1:
+        return None
+    mu = 6 * math.sqrt(kernel_gain(problem) * problem.L / (problem.K + problem.N)) / math.log(problem.L)
+    return gain(problem) * d**2 / 100, d, mu
