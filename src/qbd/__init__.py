@@ -1,1 +1,22 @@
-"""Blind deconvolution on a quotient manifold."""
+"""Blind deconvolution on a quotient manifold, after Huang and Hand."""
+
+from qbd.operators import Counts, PartialDFT, RandomSubspace
+from qbd.problem import Parameters, Problem
+from qbd.signals import Deconvolution, deconvolve
+from qbd.solvers import Interrupted, Iterate, Record, Result, Status, solve
+
+__all__ = [
+    "Counts",
+    "Deconvolution",
+    "Interrupted",
+    "Iterate",
+    "Parameters",
+    "PartialDFT",
+    "Problem",
+    "RandomSubspace",
+    "Record",
+    "Result",
+    "Status",
+    "deconvolve",
+    "solve",
+]

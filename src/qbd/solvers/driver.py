@@ -1,0 +1,120 @@
+"""The one loop that runs every method.
+
+A method is a generator. It yields its start and then each iterate, and returns a status if it can go no further.
+The driver owns everything else: the tolerance, the limits, the history, the callback and the best iterate.
+"""
+
+import math
+import time
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.geometry import Point, balance, round_to_rank_one
+from qbd.operators import Counts
+from qbd.problem import Evaluation, Objective, Problem
+from qbd.problem.model import data_norm
+from qbd.solvers.result import Iterate, Record, Status
+from qbd.solvers.stopping import Stopping
+
+
+class Step(NamedTuple):
+    """An iterate as a method reports it. The method must not change `stacked` afterwards.
+
+    `cost` ranks the iterates. `verified` says that the iterate has rank 1 and that its residual was computed afresh
+    from it in full precision; only such a step can converge.
+    """
+
+    stacked: Array
+    residual_norm: float
+    cost: float
+    verified: bool
+
+
+Steps: TypeAlias = Generator[Step, None, Status]
+
+
+def step_of(evaluation: Evaluation, fresh: bool = True) -> Step:
+    """Report an evaluation. It is not `fresh` if its products were updated from earlier ones."""
+    stacked = evaluation.point.stacked
+    return Step(stacked, math.sqrt(evaluation.data_cost), evaluation.cost, fresh and stacked.ndim == 1)
+
+
+@dataclass
+class Driver:
+    """Runs a method on a normalised problem. The user's factors are `scale` times the method's."""
+
+    problem: Problem
+    scale: float
+    stopping: Stopping
+    counts: Counts
+    max_iter: int
+    deadline: float
+    callback: Callable[[Iterate], object] | None
+
+    def __post_init__(self) -> None:
+        self.history: list[Record] = []
+        self.best: Step | None = None
+
+    def run(self, steps: Steps, advance: Callable[[], object]) -> Status:
+        """Consume `steps` until something ends the solve."""
+        size, history = data_norm(self.problem), self.history
+        # Overflow in a trial step is expected, and is caught where the cost is compared.
+        with np.errstate(all="ignore"):
+            while True:
+                try:
+                    step = next(steps)
+                except StopIteration as ending:
+                    return self._qualify(ending.value)
+                if not step.cost < math.inf:
+                    return Status.DIVERGED
+                iteration = len(history)
+                history.append(Record(iteration, step.residual_norm / size, self.counts.C))
+                done = step.verified and step.residual_norm <= self.stopping.residual
+                if done or self._improves(step):
+                    self.best = step
+                if iteration:
+                    advance()
+                stop = iteration and self.callback is not None and self.callback(self._iterate(step))
+                if done:
+                    return self._qualify(Status.CONVERGED)
+                if stop is True or stop is np.True_:
+                    return Status.STOPPED
+                if iteration >= self.max_iter:
+                    return Status.MAX_ITERATIONS
+                if time.perf_counter() >= self.deadline:
+                    return Status.TIME_LIMIT
+
+    def answer(self) -> tuple[Point, float]:
+        """The best iterate, at rank 1, balanced and on the user's scale, with its relative residual."""
+        if self.best is None:
+            raise ValueError("the cost at the start is NaN or infinite; check the scale of x0, and B and C")
+        stacked, residual_norm, _, verified = self.best
+        point = Point(stacked[: self.problem.K], stacked[self.problem.K :])
+        point = balance(point) if stacked.ndim == 1 else round_to_rank_one(point)
+        if not verified:
+            residual_norm = math.sqrt(Objective(self.problem, counts=self.counts).at(point).data_cost)
+        return Point(point.h * self.scale, point.m * self.scale), residual_norm / data_norm(self.problem)
+
+    def _improves(self, step: Step) -> bool:
+        if self.best is None or step.stacked.ndim < self.best.stacked.ndim:
+            return True
+        # Near a minimum the costs differ by rounding alone, and the later iterate is then the more accurate.
+        return step.stacked.ndim == self.best.stacked.ndim and step.cost <= self.best.cost * (1 + 1e-12)
+
+    def _qualify(self, status: Status) -> Status:
+        fitted = status in (Status.CONVERGED, Status.LEAST_SQUARES)
+        return (
+            Status.UNDERDETERMINED
+            if fitted and self.problem.L < self.problem.K + self.problem.N - 1
+            else status
+        )
+
+    def _iterate(self, step: Step) -> Iterate:
+        stacked, record = step.stacked * self.scale, self.history[-1]
+        return Iterate(
+            record.iteration, stacked[: self.problem.K], stacked[self.problem.K :], record.relative_residual
+        )

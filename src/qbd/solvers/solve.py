@@ -1,0 +1,224 @@
+"""`solve`: check the arguments, make the start, and hand a method to the driver."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbd._progress import progress_bar
+from qbd._validation import (
+    informative_norm,
+    integer,
+    non_negative,
+    numeric_array,
+    positive,
+    safe_norm,
+    vector,
+)
+from qbd.geometry import Point, balance
+from qbd.operators import Counts
+from qbd.problem import Objective, Parameters, Problem, spectral_start
+from qbd.problem.model import data_norm, gain, normalised
+from qbd.problem.parameters import penalty_constants, start_bound
+from qbd.solvers.auto import prepare_auto
+from qbd.solvers.driver import Driver, Steps
+from qbd.solvers.methods import METHODS, Setting, default_step, through_higher_rank
+from qbd.solvers.result import Interrupted, Iterate, Result, Status
+from qbd.solvers.stopping import Stopping
+
+METHOD_NAMES = ("auto", *METHODS)
+_NAMED_METHOD_ITERATIONS = 10_000
+# `auto` ends by its own budget, well before this.
+_AUTO_ITERATIONS = 1_000_000
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    x0: tuple[ArrayLike, ArrayLike] | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    callback: Callable[[Iterate], object] | None = None,
+    *,
+    time_limit: float | None = None,
+    progress: bool = False,
+    parameters: Parameters | None = None,
+    step: float | None = None,
+    rank: int = 1,
+) -> Result:
+    """Recover h and m, up to the scalar that they can trade.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : str
+        ``"auto"``, which needs the fewest measurements and the least time; the paper's ``"rsd"`` (fixed step),
+        ``"robb"``, ``"ncbt"``, ``"ncbb"`` and ``"ama"``; or ``"rcg"``, ``"lbfgs"`` and ``"rtr"`` on the quotient.
+    x0 : (h, m), optional
+        The start. The default is the spectral one.
+    tol : float
+        Stop once ‖y − A(h m*)‖ ≤ tol ‖y‖. If any input is in single precision, a positive `tol` is raised to 1.2e-6.
+    max_iter : int, optional
+        The default is 10000 for the named methods; ``"auto"`` keeps a budget of its own.
+    callback : callable, optional
+        Called with an `Iterate` after each iteration. Returning True stops the solve.
+    time_limit : float, optional
+        In seconds, the start included. It is checked after each iteration.
+    progress : bool
+        Show a progress bar, with the ``progress`` extra.
+    parameters : Parameters, optional
+        The penalty and the start's projection. The default is the experiments' for ``"rsd"``, ``"robb"``, ``"ncbt"``
+        and ``"ncbb"``, and none otherwise. ``"auto"``, ``"rcg"`` and ``"ama"`` take no penalty.
+    step : float, optional
+        The α of ``"rsd"``. The default is estimated from the Hessian at the start.
+    rank : int
+        Above 1, a named Riemannian method first works at this rank, then rounds to rank 1 and finishes there.
+        The factors in `x0` then have this many columns.
+
+    Returns
+    -------
+    Result
+        Check its `converged`: a solve that fails returns normally.
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C, once there is an iterate to keep.
+
+    Examples
+    --------
+    >>> import numpy as np, qbd
+    >>> rng = np.random.default_rng(0)
+    >>> B, C = qbd.PartialDFT(200, 10), rng.standard_normal((200, 20))
+    >>> y = (B @ rng.standard_normal(10)) * np.conj(C @ rng.standard_normal(20))
+    >>> qbd.solve(qbd.Problem(y, B, C)).converged
+    True
+    """
+    began = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a qbd.Problem, not {type(problem).__name__}")
+    _check_options(method, parameters, step, rank)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    limit = _AUTO_ITERATIONS if method == "auto" else _NAMED_METHOD_ITERATIONS
+    limit = limit if max_iter is None else integer(max_iter, "max_iter", 0)
+    deadline = math.inf if time_limit is None else began + non_negative(time_limit, "time_limit")
+
+    scaled, scale = normalised(problem)
+    stopping = Stopping(scaled, non_negative(tol, "tol"))
+    given = None if x0 is None else _given_start(x0, problem, rank, scale)
+    counts, start_counts = Counts(), Counts()
+    driver = Driver(scaled, scale, stopping, counts, limit, deadline, callback)
+    with progress_bar(progress, max_iter, method) as advance:
+        if method == "auto":
+            steps = prepare_auto(scaled, given, stopping, counts, start_counts)
+        else:
+            steps = _prepare_named(method, driver, given, start_counts, parameters, step, rank)
+        start_seconds = time.perf_counter() - began
+        try:
+            status = driver.run(steps, advance)
+        except KeyboardInterrupt:
+            if driver.best is None:
+                raise
+            status = Status.INTERRUPTED
+    point, residual = driver.answer()
+    result = Result(
+        h=point.h,
+        m=point.m,
+        status=status,
+        relative_residual=residual,
+        iterations=len(driver.history) - 1,
+        method=method,
+        counts=counts,
+        start_counts=start_counts,
+        seconds=time.perf_counter() - began,
+        start_seconds=start_seconds,
+        history=tuple(driver.history),
+    )
+    if status is Status.INTERRUPTED:
+        raise Interrupted(result)
+    return result
+
+
+def _check_options(method: str, parameters: Parameters | None, step: float | None, rank: int) -> None:
+    if not isinstance(method, str) or method not in METHOD_NAMES:
+        raise ValueError(f"method must be one of {', '.join(METHOD_NAMES)}, not {method!r}")
+    named = METHODS.get(method)
+    if parameters is not None and not isinstance(parameters, Parameters):
+        raise TypeError(
+            f"parameters must come from qbd.Parameters, such as Parameters.experiments(), not {parameters!r}"
+        )
+    if parameters not in (None, Parameters.unpenalised()) and not (named and named.penalty):
+        raise ValueError(f"parameters set a penalty, which method {method!r} does not take")
+    if step is not None and positive(step, "step") and method != "rsd":
+        raise ValueError(f"step belongs to method 'rsd'; {method!r} chooses its own")
+    if integer(rank, "rank", 1) > 1 and not (named and named.riemannian):
+        able = ", ".join(name for name, entry in METHODS.items() if entry.riemannian)
+        raise ValueError(f"rank above 1 needs one of the methods {able}, not {method!r}")
+
+
+def _given_start(x0: Any, problem: Problem, rank: int, scale: float) -> Point:
+    """The user's start, checked, for the problem whose y is divided by `scale` squared."""
+    if not isinstance(x0, tuple | list | np.ndarray) or len(x0) != 2:
+        raise TypeError("x0 must be a pair (h, m)")
+    factors = []
+    for value, name, length in zip(x0, ("x0's h", "x0's m"), (problem.K, problem.N), strict=True):
+        factor = vector(value, name) if rank == 1 else numeric_array(value, name)
+        expected = (length,) if rank == 1 else (length, rank)
+        if factor.shape != expected:
+            raise ValueError(f"{name} has shape {factor.shape}, but needs shape {expected}")
+        informative_norm(factor, name)
+        if rank > 1 and np.linalg.matrix_rank(factor) < rank:
+            raise ValueError(f"{name} must have {rank} independent columns")
+        factors.append(
+            factor.astype(np.result_type(factor, np.float64 if problem.real else np.complex128)) / scale
+        )
+    point = Point(*factors)
+    return _as_real(point) if problem.real and point.stacked.dtype.kind == "c" else point
+
+
+def _as_real(point: Point) -> Point:
+    """The real representative of a complex pair whose product is real."""
+    entry = point.h.flat[np.argmax(np.abs(point.h))]
+    turned = Point(point.h * (abs(entry) / entry), point.m * (abs(entry) / entry))
+    if any(safe_norm(factor.imag) > 1e-6 * safe_norm(factor) for factor in (turned.h, turned.m)):
+        raise ValueError(
+            "x0 is complex, but y, B and C are real; pass a complex y to search among complex factors"
+        )
+    return Point(turned.h.real, turned.m.real)
+
+
+def _prepare_named(
+    name: str,
+    driver: Driver,
+    start: Point | None,
+    start_counts: Counts,
+    parameters: Parameters | None,
+    step: float | None,
+    rank: int,
+) -> Steps:
+    """Do the work of the start, and return the iteration, not yet begun."""
+    method, problem = METHODS[name], driver.problem
+    if parameters is None:
+        parameters = Parameters.experiments() if method.penalised_by_default else Parameters.unpenalised()
+    if start is None:
+        start, d = spectral_start(problem, start_bound(parameters), rank=rank, counts=start_counts)
+    else:
+        # The norm of y estimates that of h m*, however poor the given start may be.
+        d = data_norm(problem) / math.sqrt(gain(problem))
+        start = balance(start) if method.riemannian else start
+    constants = penalty_constants(parameters, problem, d, driver.scale**2)
+    penalty = method.penalty(*constants) if method.penalty and constants else None
+    if name == "rsd" and step is None:
+        step = default_step(Objective(problem, penalty, start_counts).at(start))
+    objective, setting = Objective(problem, penalty, driver.counts), Setting(driver.stopping, d, step or 0.0)
+
+    def steps() -> Steps:
+        if rank > 1:
+            return (yield from through_higher_rank(method, objective, start, setting))
+        return (yield from method.run(objective.at(start), setting))
+
+    return steps()

@@ -1,0 +1,101 @@
+"""How far to go along a direction. A rule returns the length and the new evaluation, or None if it finds no decrease."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.geometry import retraction
+from qbd.problem import Evaluation
+from qbd.problem.model import Products, measure
+
+_SUFFICIENT_DECREASE = 1e-4
+
+
+class StepRule(Protocol):
+    """`fresh` says whether new evaluations are computed from their points, not updated from earlier ones."""
+
+    @property
+    def fresh(self) -> bool: ...
+
+    def __call__(
+        self, here: Evaluation, direction: Array, guess: float
+    ) -> tuple[float, Evaluation] | None: ...
+
+
+class AsGuessed:
+    """Take the guess, whatever it does to the cost."""
+
+    fresh = True
+
+    def __call__(self, here: Evaluation, direction: Array, guess: float) -> tuple[float, Evaluation]:
+        return guess, here.objective.at(retraction(here.point, guess * direction))
+
+
+@dataclass(frozen=True)
+class Armijo:
+    """Backtrack from the guess until the cost falls enough: by halving, or to the minimum of a fitted parabola."""
+
+    interpolate: bool
+    fresh = True
+
+    def __call__(self, here: Evaluation, direction: Array, guess: float) -> tuple[float, Evaluation] | None:
+        slope = float(np.vdot(here.euclidean_gradient, direction).real)
+        length = guess
+        while here.cost + length * slope < here.cost:
+            trial = here.objective.at(retraction(here.point, length * direction))
+            if trial.cost < here.cost and trial.cost <= here.cost + _SUFFICIENT_DECREASE * length * slope:
+                return length, trial
+            share = 0.5
+            if self.interpolate:
+                rise = trial.cost - here.cost - length * slope
+                share = min(max(-length * slope / (2 * rise), 0.1), 0.9) if 0 < rise < math.inf else 0.1
+            length *= share
+        return None
+
+
+class Exact:
+    """The global minimum of the unpenalised cost along the line, a quartic. It takes one product each of B and C."""
+
+    fresh = False
+
+    def __call__(self, here: Evaluation, direction: Array, guess: float) -> tuple[float, Evaluation] | None:
+        products = Products(here.objective.problem, here.objective.counts)
+        direction_h, direction_m = here.point.split(direction)
+        B_step, C_step = products.B(direction_h), products.C(direction_m)
+        linear, quadratic = measure(B_step, here.Cm) + measure(here.Bh, C_step), measure(B_step, C_step)
+        length = quartic_minimiser(quartic_of(here.residual, linear, quadratic))
+        if not length:
+            return None
+        point = retraction(here.point, length * direction)
+        return length, Evaluation(here.objective, point, here.Bh + length * B_step, here.Cm + length * C_step)
+
+
+def quartic_of(constant: Array, linear: Array, quadratic: Array) -> tuple[float, float, float, float]:
+    """The coefficients of t, t², t³ and t⁴ in ‖constant + t linear + t² quadratic‖²."""
+    return (
+        2 * float(np.vdot(constant, linear).real),
+        float(np.vdot(linear, linear).real) + 2 * float(np.vdot(constant, quadratic).real),
+        2 * float(np.vdot(linear, quadratic).real),
+        float(np.vdot(quadratic, quadratic).real),
+    )
+
+
+def quartic_minimiser(coefficients: Sequence[float]) -> float:
+    """The t at which c₁t + c₂t² + c₃t³ + c₄t⁴ is least, for c₄ ≥ 0; or 0 if the coefficients are not finite."""
+    c1, c2, c3, c4 = coefficients
+    if 3 * c3 * c3 < 8 * c2 * c4 or (c2 > 0 and c3 == c4 == 0):
+        # The quartic is convex. Newton's method is quicker here than np.roots by the cost of a whole iteration.
+        t = -c1 / (2 * c2)
+        for _ in range(12):
+            change = (c1 + t * (2 * c2 + t * (3 * c3 + t * 4 * c4))) / (2 * c2 + t * (6 * c3 + t * 12 * c4))
+            t -= change
+            if abs(change) <= 1e-9 * abs(t):
+                return t
+    if not all(map(math.isfinite, coefficients)):
+        return 0.0
+    candidates = [0.0, *np.roots([4 * c4, 3 * c3, 2 * c2, c1]).real.tolist()]
+    return float(min(candidates, key=lambda t: t * (c1 + t * (c2 + t * (c3 + t * c4)))))
