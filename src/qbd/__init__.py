@@ -1,6 +1,7 @@
 """Blind deconvolution on a quotient manifold, after Huang and Hand."""
 
 from qbd.operators import Counts, PartialDFT, RandomSubspace
+from qbd.parallel import Failure, solve_many
 from qbd.problem import Parameters, Problem
 from qbd.signals import Deconvolution, deconvolve
 from qbd.solvers import Interrupted, Iterate, Record, Result, Status, solve
@@ -8,6 +9,7 @@ from qbd.solvers import Interrupted, Iterate, Record, Result, Status, solve
 __all__ = [
     "Counts",
     "Deconvolution",
+    "Failure",
     "Interrupted",
     "Iterate",
     "Parameters",
@@ -19,4 +21,5 @@ __all__ = [
     "Status",
     "deconvolve",
     "solve",
+    "solve_many",
 ]

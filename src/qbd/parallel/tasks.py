@@ -1,0 +1,120 @@
+"""Run a function on many items, so that what goes wrong with one item costs that item alone."""
+
+import pickle
+import traceback
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from itertools import islice
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from qbd._validation import integer
+from qbd.parallel.processes import LocalProcesses, usable_cores
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# Enough tasks in flight to keep busy an executor of unknown size.
+_WINDOW = 2048
+
+
+class Failure(Exception):
+    """What `solve_many` puts in place of the Result of a problem that raised an error or killed its worker.
+
+    Attributes
+    ----------
+    error : BaseException
+        The cause. An error from another process has its traceback as a note.
+    converged : bool
+        Always false, so that any entry of the list can be asked.
+    """
+
+    converged = False
+
+    def __init__(self, error: BaseException) -> None:
+        super().__init__(error)
+        self.error = self.__cause__ = error
+
+    def __str__(self) -> str:
+        return f"{type(self.error).__name__}: {self.error}"
+
+
+def run_tasks(
+    function: Callable[[Item], Value], items: Iterable[Item], executor: Executor | None, workers: int | None
+) -> Generator[tuple[int, Value | Failure], None, None]:
+    """Yield each item's index and value as it finishes. Closing the generator cancels the rest.
+
+    Items are drawn only a little ahead of the workers. Without an executor, the workers are local processes.
+    """
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
+    workers = None if workers is None else integer(workers, "workers", 1)
+    if executor is None:
+        yield from _run_locally(function, enumerate(items), workers or usable_cores())
+        return
+    orphans, suspects = [], []
+    for index, item, value in _run(function, enumerate(items), executor, 2 * workers if workers else _WINDOW):
+        cause = value.error if isinstance(value, Failure) else None
+        if isinstance(cause, BrokenExecutor):
+            orphans.append((index, item))
+        elif type(cause).__name__ == "KilledWorker":
+            suspects.append((index, item))
+        else:
+            yield index, value
+    # Dask blames every task that was queued on a worker when it died. Run alone, the innocent finish.
+    for index, _, value in _run(function, iter(suspects), executor, 1):
+        yield index, value
+    if orphans:
+        warnings.warn(f"the executor broke, so {len(orphans)} tasks run in local processes instead", stacklevel=3)
+        yield from _run_locally(function, iter(orphans), workers or usable_cores())
+
+
+def _run_locally(
+    function: Callable[[Item], Value], items: Iterator[tuple[int, Item]], workers: int
+) -> Iterator[tuple[int, Value | Failure]]:
+    executor = LocalProcesses(workers)
+    try:
+        for index, _, value in _run(function, items, executor, 2 * workers):
+            yield index, value
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def _run(
+    function: Callable[[Item], Value], items: Iterator[tuple[int, Item]], executor: Executor, window: int
+) -> Iterator[tuple[int, Item, Value | Failure]]:
+    running: dict[Future[Any], tuple[int, Item]] = {}
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+    try:
+        while True:
+            for index, item in islice(items, window - len(running)):
+                try:
+                    future = executor.submit(_guarded, function, item)
+                except Exception as error:
+                    future = Future()
+                    future.set_exception(error)
+                running[future] = index, item
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            future = finished.get()
+            cause = CancelledError("the executor cancelled it") if future.cancelled() else future.exception()
+            yield *running.pop(future), future.result() if cause is None else Failure(cause)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _guarded(function: Callable[[Item], Value], item: Item) -> Value | Failure:
+    """Run in the worker, and hand back any error in a form that survives the journey."""
+    try:
+        return function(item)
+    except Exception as raised:
+        error, trace = raised, traceback.format_exc()
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"In the worker:\n{trace}")
+    return Failure(error)
