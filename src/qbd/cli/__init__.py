@@ -11,11 +11,12 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from types import ModuleType
 
+from qbd.cli import reproduce
 from qbd.cli.messages import EXPECTED_ERRORS, ExitCode, describe, one_line_warnings, say
 
 __all__ = ["main"]
 
-_SUBCOMMANDS: tuple[ModuleType, ...] = ()
+_SUBCOMMANDS: tuple[ModuleType, ...] = (reproduce,)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

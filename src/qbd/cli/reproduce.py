@@ -1,0 +1,196 @@
+"""`qbd reproduce`: the paper's experiments, as JSON and plots."""
+
+import argparse
+import textwrap
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qbd.cli.messages import ExitCode, say
+from qbd.cli.options import add_force_and_progress, positive_integer, wants_progress
+from qbd.experiments.hessian import HESSIAN
+from qbd.experiments.histories import HISTORIES
+from qbd.experiments.phase import PHASE
+from qbd.experiments.snr import SNR
+from qbd.experiments.study import Settings, Study, key_of, run_study
+from qbd.experiments.table1 import TABLE1
+from qbd.io.atomic import check_writable
+from qbd.io.studies import new_figure, open_journal, read_journal, write_figure, write_study
+from qbd.parallel.cluster import dask_executor
+from qbd.solvers import METHOD_NAMES
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A study, as the command offers it.
+
+    `run` takes the parsed arguments and the path of its outputs without a suffix, in a folder that exists, and returns
+    the exit code. `add_flags` adds the study's own flags, each with the default None, to an argument group.
+    A study that is not run `by_default` has to be named.
+    """
+
+    name: str
+    description: str
+    run: Callable[[argparse.Namespace, Path], int]
+    add_flags: Callable[[Any], object] | None = None
+    by_default: bool = True
+
+
+def _entries() -> list[Entry]:
+    return [
+        *(
+            Entry(study.name, study.description, partial(_run_synthetic, study))
+            for study in (TABLE1, PHASE, SNR, HISTORIES, HESSIAN)
+        ),
+    ]
+
+
+def add_parser(subparsers: Any) -> None:
+    """Register the command."""
+    entries = _entries()
+    listing = "\n".join(
+        f"  {entry.name:<10} {entry.description}{'' if entry.by_default else ' (only if named)'}" for entry in entries
+    )
+    parser = subparsers.add_parser(
+        "reproduce",
+        help="run the paper's experiments",
+        description=f"Run the paper's experiments, and write each as JSON and as a plot.\n\nstudies:\n{listing}",
+        epilog="An interrupted study resumes when the command is repeated; --force starts it afresh.\n"
+        "example: qbd reproduce table1 --quick",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help="which to run (default: all)")
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path("results"), metavar="FOLDER", help="for the files (default: results)"
+    )
+    parser.add_argument("--quick", action="store_true", help="a small sample, written as STUDY-quick.*")
+    parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="of every random draw (default: 0)")
+    add_force_and_progress(parser)
+
+    size = parser.add_argument_group("size of the synthetic studies (default: the paper's)")
+    size.add_argument("--draws", type=positive_integer, metavar="N", help="random problems for each point")
+    size.add_argument("--methods", type=_methods, metavar="A,B", help=f"among {', '.join(METHOD_NAMES)}")
+    size.add_argument("--max-iter", type=positive_integer, metavar="N", help="for all but auto (default: 10000)")
+
+    where = parser.add_argument_group("where they run").add_mutually_exclusive_group()
+    where.add_argument("--workers", type=positive_integer, metavar="N", help="local processes (default: one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786")
+
+    own_flags = {}
+    for entry in entries:
+        if entry.add_flags:
+            group = parser.add_argument_group(f"for {entry.name}")
+            entry.add_flags(group)
+            own_flags[entry.name] = group._group_actions
+    parser.set_defaults(run=run, usage_error=parser.error, own_flags=own_flags)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run each chosen study in turn."""
+    chosen = _chosen(arguments)
+    if arguments.output.exists() and not arguments.output.is_dir():
+        raise ValueError(f"{arguments.output}: is a file, but -o must name a folder")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    ending = "-quick" if arguments.quick else ""
+    return max([entry.run(arguments, arguments.output / (entry.name + ending)) for entry in chosen])
+
+
+def _chosen(arguments: argparse.Namespace) -> list[Entry]:
+    entries = {entry.name: entry for entry in _entries()}
+    usual = [name for name, entry in entries.items() if entry.by_default]
+    names = [name for given in arguments.studies or ["all"] for name in (usual if given == "all" else [given])]
+    for name in names:
+        if name not in entries:
+            arguments.usage_error(f"there is no study {name!r}; choose from {', '.join(entries)}, all")
+    for name, flags in arguments.own_flags.items():
+        for flag in flags:
+            if name not in names and getattr(arguments, flag.dest) != flag.default:
+                arguments.usage_error(f"{flag.option_strings[-1]} goes with the study {name}")
+    return [entries[name] for name in dict.fromkeys(names)]
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number, 0 or above, not {text!r}")
+    return int(text)
+
+
+def _methods(text: str) -> tuple[str, ...]:
+    methods = tuple(dict.fromkeys(name.strip().lower() for name in text.split(",")))
+    for name in methods:
+        if name not in METHOD_NAMES:
+            raise argparse.ArgumentTypeError(f"there is no method {name!r}; choose from {', '.join(METHOD_NAMES)}")
+    return methods
+
+
+def _settings(study: Study, arguments: argparse.Namespace) -> Settings:
+    settings = study.quick if arguments.quick else study.full
+    names = ("seed", "draws", "methods", "max_iter") if settings.methods else ("seed", "draws")
+    return replace(settings, **{name: value for name in names if (value := getattr(arguments, name)) is not None})
+
+
+def _run_synthetic(study: Study, arguments: argparse.Namespace, stem: Path) -> int:
+    settings = _settings(study, arguments)
+    journal, document, plot = (stem.with_suffix(suffix) for suffix in (".trials.jsonl", ".json", ".png"))
+    resume = journal.exists() and not arguments.force
+    saved = read_journal(journal, study.name) if resume else {}
+    # The other two files follow from the journal, so where it is they can be replaced without loss.
+    for path in (journal, document, plot):
+        check_writable(path, overwrite=resume or arguments.force)
+    trials = study.trials(settings)
+    if done := sum(key_of(trial) in saved for trial in trials):
+        say(f"{study.name}: {done} of {len(trials)} trials are already in {journal}")
+
+    with (
+        nullcontext() if arguments.scheduler is None else dask_executor(arguments.scheduler) as executor,
+        open_journal(journal, study.name, afresh=not resume) as save,
+    ):
+        records, failures = run_study(
+            study,
+            settings,
+            saved,
+            save,
+            executor=executor,
+            workers=arguments.workers,
+            progress=wants_progress(arguments),
+        )
+
+    summary = study.summarise(records)
+    content = {"description": study.description, "notes": study.notes, "settings": asdict(settings), "summary": summary}
+    lost = [trial | {"error": str(failure)} for trial, failure in failures]
+    write_study(document, study.name, content | {"failures": lost, "records": records})
+    if summary:
+        written = f"{document} and {plot}" if _draw(study, settings, summary, plot) else document
+        print(study.description, _as_table(study.tabulate(summary)), sep="\n\n", end="\n\n")
+        print(textwrap.fill(study.notes, 100), f"Wrote {written}", sep="\n", end="\n\n", flush=True)
+    if failures:
+        say(
+            f"error: {len(failures)} of {len(trials)} trials of {study.name} failed, the first with {failures[0][1]}; "
+            f"{document} lists them, and repeating the command tries them again"
+        )
+    return ExitCode.ERROR if failures else ExitCode.SUCCESS
+
+
+def _draw(study: Study, settings: Settings, summary: list[dict[str, Any]], path: Path) -> bool:
+    try:
+        figure = new_figure()
+    except ImportError as error:
+        say(f"warning: {error}")
+        # A plot from an earlier run would no longer show these results.
+        path.unlink(missing_ok=True)
+        return False
+    study.plot(figure, settings, summary)
+    write_figure(path, figure)
+    return True
+
+
+def _as_table(rows: list[list[str]]) -> str:
+    """Aligned columns, which are also a Markdown table."""
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    rule = ["-" * max(width - 1, 1) + ":" for width in widths]
+    return "\n".join(
+        "| " + " | ".join(map(str.rjust, row, map(len, rule))) + " |" for row in (rows[0], rule, *rows[1:])
+    )
