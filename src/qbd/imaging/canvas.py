@@ -1,0 +1,128 @@
+"""A periodic grid around a photograph, on which the pixels beyond the border are unknowns."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from qbd._types import Array
+from qbd.operators import Counts, SupportSpectrum
+
+# Pixels between the reach of one border and that of the opposite one, in which the two can meet smoothly.
+_SLACK = 4
+# Balance of smoothness against fit in `Canvas.extend`, where it barely matters.
+_EXTENSION_SMOOTHNESS = 0.004
+
+
+def gradient(image: Array) -> Array:
+    """Periodic forward differences down and across, stacked on a new first axis."""
+    field = np.empty((2, *image.shape), image.dtype)
+    np.subtract(np.roll(image, -1, -2), image, out=field[0])
+    np.subtract(np.roll(image, -1, -1), image, out=field[1])
+    return field
+
+
+def gradient_adjoint(field: Array) -> Array:
+    """The adjoint of `gradient`."""
+    image = np.roll(field[0], 1, -2)
+    image += np.roll(field[1], 1, -1)
+    image -= field[0]
+    image -= field[1]
+    return image
+
+
+class Grid:
+    """Real Fourier transforms over the last two axes, in single precision.
+
+    Attributes
+    ----------
+    laplacian : ndarray
+        The spectrum of `gradient_adjoint` after `gradient`.
+    """
+
+    def __init__(self, least_shape: tuple[int, ...]) -> None:
+        self.shape = tuple(scipy.fft.next_fast_len(size, real=True) for size in least_shape)
+        down, across = scipy.fft.fftfreq(self.shape[0]), scipy.fft.rfftfreq(self.shape[1])
+        self.laplacian: Array = 4 * np.add.outer(np.sin(np.pi * down) ** 2, np.sin(np.pi * across) ** 2).astype(
+            np.float32
+        )
+        self._boxes: dict[tuple[int, ...], SupportSpectrum] = {}
+
+    def spectrum(self, image: Array) -> Array:
+        return np.asarray(scipy.fft.rfft2(image))
+
+    def image(self, spectrum: Array) -> Array:
+        return np.asarray(scipy.fft.irfft2(spectrum, self.shape))
+
+    def transfer(self, kernel: Array) -> Array:
+        """The spectrum of a kernel whose origin is at ``shape // 2``."""
+        taps = (kernel.ravel() * math.sqrt(math.prod(self.shape))).astype(np.float32)
+        return self._box(kernel.shape).forward(taps, Counts()).reshape(self.laplacian.shape)
+
+    def central_taps(self, spectrum: Array, width: int) -> Array:
+        """The square of `width` taps about the origin of ``image(spectrum)``."""
+        box = self._box((width, width))
+        taps = box.backward(spectrum.ravel() * box.multiplicity, Counts())
+        return taps.reshape(width, width) / math.sqrt(math.prod(self.shape))
+
+    def _box(self, shape: tuple[int, ...]) -> SupportSpectrum:
+        """The paper's B for a box of taps about the origin."""
+        if shape not in self._boxes:
+            offsets = np.ix_(*(np.arange(size) - size // 2 for size in shape))
+            taps = np.ravel_multi_index(offsets, self.shape, mode="wrap").ravel()
+            self._boxes[shape] = SupportSpectrum(self.shape, taps, half=True)
+        return self._boxes[shape]
+
+
+class Canvas(Grid):
+    """A blurred image in the corner of a grid so large that no kernel reaches from one border to the other.
+
+    Attributes
+    ----------
+    blurred : ndarray
+        The photograph, and around it the present guess of what a larger sensor would have recorded.
+    seen : tuple of slices
+        Where the photograph lies.
+    """
+
+    def __init__(self, photograph: Array, kernel_shape: tuple[int, ...]) -> None:
+        rows, columns = photograph.shape[-2:]
+        super().__init__((rows + kernel_shape[0] + _SLACK, columns + kernel_shape[1] + _SLACK))
+        self.seen = (..., slice(rows), slice(columns))
+        self.blurred = _bridge(_bridge(photograph.astype(np.float32), self.shape[0], -2), self.shape[1], -1)
+
+    def extend(self, transfer: Array, steps: int) -> None:
+        """Move the unseen pixels towards their likeliest values for a blurred image with Gaussian gradients."""
+        prior = _EXTENSION_SMOOTHNESS * self.laplacian
+        precision = prior / (np.abs(transfer) ** 2 + prior)
+
+        def unseen_part_of_product(image: Array) -> Array:
+            product = self.image(self.spectrum(image) * precision)
+            product[self.seen] = 0
+            return product
+
+        # Conjugate gradients, written out because the number of steps is fixed and the iterate is kept in place.
+        residual = -unseen_part_of_product(self.blurred)
+        direction, energy = residual.copy(), float(np.vdot(residual, residual))
+        for _ in range(steps):
+            product = unseen_part_of_product(direction)
+            curvature = float(np.vdot(direction, product))
+            if min(curvature, energy) <= 0:
+                return
+            self.blurred += energy / curvature * direction
+            residual -= energy / curvature * product
+            previous, energy = energy, float(np.vdot(residual, residual))
+            direction = residual + energy / previous * direction
+
+    def predict_unseen(self, blurred_spectrum: Array) -> None:
+        """Take the unseen pixels from a model of the whole blurred canvas."""
+        prediction = self.image(blurred_spectrum)
+        prediction[self.seen] = self.blurred[self.seen]
+        self.blurred = prediction
+
+
+def _bridge(image: Array, length: int, axis: int) -> Array:
+    """Lengthen `axis` by a straight ramp from the last line back to the first."""
+    first, last = image.take([0], axis), image.take([-1], axis)
+    ramp = np.linspace(0, 1, length - image.shape[axis] + 2, dtype=image.dtype)[1:-1]
+    return np.concatenate([image, last + (first - last) * (ramp[:, None] if axis == -2 else ramp)], axis)

@@ -1,0 +1,26 @@
+"""The image's subspace in a photograph: its salient edges."""
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
+
+# The coupling of image and edges grows by this factor up to this value, where the choice of edges has settled.
+_COUPLING_GROWTH = 2.0
+_LAST_COUPLING = 3.0
+
+
+def salient_edges(canvas: Canvas, transfer: Array, price: float) -> Array:
+    """A sparse gradient field of the sharp image, in which each edge pixel must lower the squared misfit by `price`.
+
+    This is the L0 gradient fit of Xu, Zheng and Jia (2013), by half-quadratic splitting.
+    """
+    power, data = np.abs(transfer) ** 2, transfer.conj() * canvas.spectrum(canvas.blurred)
+    coupling, pulled = price, data
+    while True:
+        edges = gradient(canvas.image(pulled * (1 / (power + coupling * canvas.laplacian))))
+        coupling *= _COUPLING_GROWTH
+        edges *= edges[0] ** 2 + edges[1] ** 2 > price / coupling
+        if coupling * _COUPLING_GROWTH >= _LAST_COUPLING:
+            return edges
+        pulled = data + coupling * canvas.spectrum(gradient_adjoint(edges))

@@ -1,0 +1,82 @@
+"""Estimate a photograph's kernel from coarse to fine, choosing edges and fitting the kernel in turn."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from qbd._types import Array
+from qbd.imaging.canvas import Canvas
+from qbd.imaging.edges import salient_edges
+from qbd.imaging.kernel_fit import fit_to_edges, thinned
+
+_RATIO = math.sqrt(2)
+_COARSEST_WIDTH = 5
+_ROUNDS = 7
+# The price of an edge pixel falls over the whole run, so that ever weaker edges join the subspace.
+_FIRST_PRICE = 1.5e-2
+_LAST_PRICE = 2e-4
+_PRICE_PER_NOISE = 0.03
+# Taps below this share of the peak are dropped, and then islands below this share of the sum.
+_FAINT_TAP = 0.025
+_FAINT_ISLAND = 0.03
+
+
+def count_levels(width: int) -> int:
+    """The number of levels for a kernel of `width` pixels."""
+    return max(round(math.log(width / _COARSEST_WIDTH, _RATIO)), 0) + 1
+
+
+def estimate_kernel(grey: Array, width: int, noise: float, advance: Callable[[], object]) -> Array:
+    """The kernel of `grey`, an image of unit contrast. `advance` is called after each level."""
+    levels = count_levels(width)
+    last_price = min(max(_LAST_PRICE, _PRICE_PER_NOISE * noise), _FIRST_PRICE)
+    prices = np.geomspace(_FIRST_PRICE, last_price, levels * _ROUNDS).reshape(levels, _ROUNDS)
+    kernel = np.ones((1, 1))
+    for level, level_prices in enumerate(prices):
+        scale = _RATIO ** (level + 1 - levels)
+        kernel = _enlarged(kernel, math.ceil(width * scale) | 1)
+        canvas = Canvas(_shrunk(grey, scale), kernel.shape)
+        canvas.extend(canvas.transfer(kernel), 5)
+        for price in level_prices.tolist():
+            transfer = canvas.transfer(kernel)
+            canvas.extend(transfer, 3)
+            edges = salient_edges(canvas, transfer, price)
+            kernel = without_specks(fit_to_edges(canvas, edges, kernel, transfer))
+        kernel = centred(kernel)
+        advance()
+    return thinned(kernel)
+
+
+def without_specks(kernel: Array) -> Array:
+    """Drop faint taps and faint islands of taps, and scale the rest to sum to 1."""
+    islands, _ = ndimage.label(kernel > _FAINT_TAP * kernel.max(), np.ones((3, 3)))
+    masses = np.bincount(islands.ravel(), kernel.ravel())
+    masses[0] = 0
+    kept = kernel * (masses[islands] >= min(_FAINT_ISLAND * masses.sum(), masses.max()))
+    return np.asarray(kept / kept.sum())
+
+
+def centred(kernel: Array) -> Array:
+    """Move the centre of mass towards the middle by whole pixels, as far as no tap is lost."""
+    for axis, centre in enumerate(ndimage.center_of_mass(kernel)):
+        occupied = np.flatnonzero(kernel.any(axis=1 - axis))
+        shift = np.clip(round(len(kernel) // 2 - centre), -occupied[0], len(kernel) - 1 - occupied[-1])
+        kernel = np.roll(kernel, shift, axis)
+    return kernel
+
+
+def _shrunk(image: Array, scale: float) -> Array:
+    if scale == 1:
+        return image
+    smooth = ndimage.gaussian_filter(image, 0.45 * math.sqrt(scale**-2 - 1))
+    shape = tuple(int((size - 1) * scale) + 1 for size in image.shape)
+    return np.asarray(ndimage.affine_transform(smooth, [1 / scale] * 2, output_shape=shape, mode="nearest"))
+
+
+def _enlarged(kernel: Array, width: int) -> Array:
+    """The kernel on the next finer level."""
+    offset = len(kernel) // 2 - width // 2 / _RATIO
+    larger = ndimage.affine_transform(kernel, [1 / _RATIO] * 2, offset, (width, width), order=1, mode="grid-constant")
+    return np.asarray(larger / larger.sum())

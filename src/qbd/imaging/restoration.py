@@ -1,0 +1,63 @@
+"""The last stage: the sharp image, once the kernel is known."""
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
+from qbd.imaging.patches import shrink_patches
+
+_VARIATION_STEPS = 14
+_VARIATION_WEIGHT = 0.06
+_VARIATION_POWER = 1.3
+_SHRINKAGE = 1 / 30
+_PATCH_THRESHOLDS = (0.03, 0.021, 0.015)
+_PATCH_COUPLING = 1.0
+_VARIATION_SHARE = 0.3
+
+
+def restore(channels: Array, kernel: Array, noise: float) -> Array:
+    """Deconvolve `channels`, of unit contrast and with brightness first, whose pixels err by `noise`."""
+    canvas = Canvas(channels, kernel.shape)
+    transfer = canvas.transfer(kernel)
+    canvas.extend(transfer, 10)
+    sharp = _least_variation(canvas, transfer, _VARIATION_WEIGHT * 0.005 * (noise / 0.005) ** _VARIATION_POWER)
+    # The eye sees detail in brightness alone. The two priors err differently, so a blend beats either.
+    textured = _sparse_patches(canvas, transfer, sharp[0], noise)
+    sharp[0] = textured + _VARIATION_SHARE * (sharp[0] - textured)
+    return sharp[canvas.seen]
+
+
+def _least_variation(canvas: Canvas, transfer: Array, weight: float) -> Array:
+    """Minimise ½‖misfit on the seen pixels‖² + `weight` × total variation, by ADMM.
+
+    The channels share one gradient norm, so their edges stay in one place and no colour fringes arise.
+    """
+    coupling = weight / _SHRINKAGE
+    inverse = 1 / (np.abs(transfer) ** 2 + coupling * canvas.laplacian)
+    data_filter, prior_filter = transfer.conj() * inverse, coupling * inverse
+    spectrum = data = data_filter * canvas.spectrum(canvas.blurred)
+    dual = np.zeros((2, *canvas.blurred.shape), np.float32)
+    for step in range(_VARIATION_STEPS):
+        field = gradient(canvas.image(spectrum))
+        field += dual
+        length = np.sqrt(np.einsum("dcij,dcij->ij", field, field))
+        removed = _SHRINKAGE / np.maximum(length, _SHRINKAGE)
+        np.multiply(field, removed, out=dual)
+        field *= 1 - 2 * removed
+        if step % 2:
+            canvas.predict_unseen(spectrum * transfer)
+            data = data_filter * canvas.spectrum(canvas.blurred)
+        spectrum = data + prior_filter * canvas.spectrum(gradient_adjoint(field))
+    return canvas.image(spectrum)
+
+
+def _sparse_patches(canvas: Canvas, transfer: Array, sharp: Array, noise: float) -> Array:
+    """Improve the first channel by turns of a step towards the data and a shrinkage of patches."""
+    for phase, threshold in enumerate(_PATCH_THRESHOLDS):
+        threshold *= (noise / 0.005) ** 0.5
+        spectrum = canvas.spectrum(sharp)
+        misfit = np.zeros_like(sharp)
+        misfit[canvas.seen] = (canvas.blurred[0] - canvas.image(spectrum * transfer))[canvas.seen]
+        wiener = transfer.conj() / (np.abs(transfer) ** 2 + _PATCH_COUPLING * (noise / threshold) ** 2)
+        sharp = shrink_patches(sharp + canvas.image(wiener * canvas.spectrum(misfit)), threshold, phase)
+    return sharp
