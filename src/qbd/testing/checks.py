@@ -1,0 +1,121 @@
+"""One list of laws, run by a call or under pytest."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import hypothesis
+from hypothesis import HealthCheck, Phase, Verbosity
+from hypothesis import strategies as st
+from hypothesis.errors import Flaky
+
+from qbd._extras import require
+from qbd._validation import integer, positive
+from qbd.testing import cost_laws, geometry_laws, operator_laws, transport_laws
+from qbd.testing.law import Law, LawViolation
+from qbd.testing.subjects import prepared
+
+LAWS: tuple[Law, ...] = (*operator_laws.LAWS, *cost_laws.LAWS, *geometry_laws.LAWS, *transport_laws.LAWS)
+
+
+def _search(law: Law, subject: object, max_examples: int, seed: int) -> None:
+    """Raise the smallest violation of `law` that Hypothesis finds."""
+    __tracebackhide__ = True
+    found: list[LawViolation] = []
+
+    @hypothesis.seed(seed)
+    @hypothesis.settings(
+        max_examples=max_examples,
+        database=None,
+        deadline=None,
+        phases=(Phase.generate, Phase.shrink),
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+        verbosity=Verbosity.quiet,
+    )
+    @hypothesis.given(st.data())
+    def trial(data: st.DataObject) -> None:
+        try:
+            law.verify(subject, data)
+        except LawViolation as violation:
+            found.append(violation)
+            raise
+
+    try:
+        trial()
+    except (LawViolation, Flaky):
+        # A subject with a memory fails only now and then, and is no less wrong for that.
+        if not found:
+            raise
+    if found:
+        last = found[-1]
+        raise LawViolation(str(last), last.law, last.counterexample) from last.__cause__
+
+
+def _searches(subject: object, max_examples: int, seed: int, precision: float | None) -> dict[str, Callable[[], None]]:
+    options = integer(max_examples, "max_examples", 1), integer(seed, "seed", 0)
+    if precision is not None and positive(precision, "precision") > 1e-4:
+        raise ValueError(f"precision must be at most 1e-4, or nothing could fail; it is {precision}")
+    ready = prepared(subject, precision)
+    return {law.name: partial(_search, law, ready, *options) for law in LAWS if law.applies_to(ready)}
+
+
+def check_laws(subject: object, *, max_examples: int = 50, seed: int = 0, precision: float | None = None) -> list[str]:
+    """Try every law that applies to `subject`, and stop at the first that fails.
+
+    Parameters
+    ----------
+    subject : array, sparse matrix, LinearOperator, Cost or Geometry
+    max_examples : int
+        The number of cases for each law.
+    seed : int
+    precision : float, optional
+        The relative accuracy of the subject's arithmetic. The default is the round-off of an operator's dtype, and
+        that of double precision for the rest. Raise it for an approximate transform.
+
+    Returns
+    -------
+    list of str
+        The names of the laws that held.
+
+    Raises
+    ------
+    LawViolation
+        With the name of the law and a small counterexample.
+
+    Examples
+    --------
+    >>> import qbd
+    >>> "operator.adjoint" in check_laws(qbd.PartialDFT(16, 3))
+    True
+    """
+    __tracebackhide__ = True
+    searches = _searches(subject, max_examples, seed, precision)
+    for search in searches.values():
+        search()
+    return list(searches)
+
+
+def parametrize_with_laws(
+    *subjects: object, max_examples: int = 50, seed: int = 0, precision: float | None = None
+) -> Any:
+    """A pytest decorator that makes one test for each law of each subject.
+
+    The test receives an argument named ``law``, and calls it. The parameters are those of `check_laws`.
+
+    Examples
+    --------
+    >>> import qbd
+    >>> @parametrize_with_laws(qbd.PartialDFT(16, 3))
+    ... def test_laws(law):
+    ...     law()
+    """
+    if not subjects:
+        raise TypeError("parametrize_with_laws needs at least one subject")
+    pytest = require("pytest", "dev", "parametrize_with_laws")
+    tests = [
+        pytest.param(search, id=name if len(subjects) == 1 else f"{index}-{name}")
+        for index, subject in enumerate(subjects)
+        for name, search in _searches(subject, max_examples, seed, precision).items()
+    ]
+    return pytest.mark.parametrize("law", tests)
