@@ -35,8 +35,8 @@ def _registry(modules):
     for name in modules:
         try:
             listed = importlib.import_module(name).CLAIMS
-        except ModuleNotFoundError:
-            continue
+        except ModuleNotFoundError as error:
+            raise pytest.UsageError(f"cannot read the claims of {name}: {error}") from error
         if repeated := sorted(claims.keys() & listed.keys()):
             raise pytest.UsageError(f"{name} repeats the claims {repeated}")
         claims |= listed
@@ -128,7 +128,8 @@ class Certification:
         certified = sum(row.verdict == CERTIFIED for row in shown)
         summary = f"{certified} of {len(self.rows)} claims certified"
         if not self.full_run:
-            terminalreporter.line(f"{summary}; this partial run left out {len(self.rows) - len(shown)}")
+            left_out = len(self.rows) - len(shown)
+            terminalreporter.line(f"{summary} in a partial run; {left_out} were left out, and are not certified")
         elif missing := self._uncertified():
             terminalreporter.line(f"{summary}. FAILED: no test ran for {', '.join(missing)}", red=True)
         else:
