@@ -27,9 +27,7 @@ def grey_ink_profile():
     lab_at_corners = bytes([255, 128, 128, 0, 128, 128]) * 8
     table = b"mft1\0\0\0\0\x04\x03\x02\0" + identity + 4 * ramp + lab_at_corners + 3 * ramp
     tags = struct.pack(">I4sII", 1, b"A2B0", 144, len(table))
-    header = struct.pack(
-        ">I4xI12s12x4s28x12s48x", 144 + len(table), 0x02100000, b"prtrCMYKLab ", b"acsp", d50
-    )
+    header = struct.pack(">I4xI12s12x4s28x12s48x", 144 + len(table), 0x02100000, b"prtrCMYKLab ", b"acsp", d50)
     return header + tags + table
 
 
@@ -43,12 +41,7 @@ def png_bytes(samples, claimed_shape=None):
     colour_type = {(): 0, (2,): 4, (3,): 2, (4,): 6}[samples.shape[2:]]
     header = struct.pack(">IIBBBBB", width, height, 8 * samples.itemsize, colour_type, 0, 0, 0)
     rows = b"".join(b"\0" + row.astype(row.dtype.newbyteorder(">")).tobytes() for row in samples)
-    return (
-        b"\x89PNG\r\n\x1a\n"
-        + chunk(b"IHDR", header)
-        + chunk(b"IDAT", zlib.compress(rows))
-        + chunk(b"IEND", b"")
-    )
+    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
 
 
 def save_mat73(path, variables):
@@ -74,9 +67,7 @@ def save_mat73(path, variables):
             else:
                 value = np.atleast_2d(value)
                 node = file.create_dataset(name, data=stored(value.T))
-            kind = (
-                "logical" if value.dtype == bool else MATLAB_CLASSES.get(value.dtype.name, value.dtype.name)
-            )
+            kind = "logical" if value.dtype == bool else MATLAB_CLASSES.get(value.dtype.name, value.dtype.name)
             node.attrs["MATLAB_class"] = np.bytes_(kind)
     with open(path, "r+b") as stream:
         stream.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\x02IM")

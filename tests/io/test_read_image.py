@@ -129,9 +129,7 @@ def test_a_tiff_thumbnail_is_not_a_page(tmp_path):
     assert_identical(read_image(tmp_path / "a.tif"), GREY)
 
 
-@pytest.mark.parametrize(
-    ("suffix", "axis"), [("tif", 0), ("fits", 0), ("npy", 0), ("mat", 2), ("v73.mat", 2)]
-)
+@pytest.mark.parametrize(("suffix", "axis"), [("tif", 0), ("fits", 0), ("npy", 0), ("mat", 2), ("v73.mat", 2)])
 def test_a_stack_needs_a_page_or_a_channel_axis(tmp_path, suffix, axis):
     planes = np.stack([GREY, GREY // 2], axis)
     path = saved(tmp_path, suffix, planes[::-1, ::-1] if suffix == "fits" else planes)
@@ -158,9 +156,7 @@ def test_fits_pages_run_through_extensions(tmp_path):
     counts = random_image((7, 10), np.int16)
     scaled = fits.ImageHDU(counts[None, None], name="ERR")
     scaled.header.update(BSCALE=0.5, BZERO=3)
-    fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(counts, name="SCI"), scaled]).writeto(
-        tmp_path / "a.fits"
-    )
+    fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(counts, name="SCI"), scaled]).writeto(tmp_path / "a.fits")
     path = tmp_path / "a.fits.gz"
     path.write_bytes(gzip.compress((tmp_path / "a.fits").read_bytes()))
     with pytest.raises(ValueError, match=r"SCI 7x10, ERR 1x1x7x10.*--page"):
@@ -203,9 +199,7 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path, suffix):
     if suffix == "png":
         path.write_bytes(png_bytes(GREY, (side, side)))
     elif suffix == "jpg":
-        path.write_bytes(
-            path.read_bytes().replace(struct.pack(">BHH", 8, 7, 10), struct.pack(">BHH", 8, side, side))
-        )
+        path.write_bytes(path.read_bytes().replace(struct.pack(">BHH", 8, 7, 10), struct.pack(">BHH", 8, side, side)))
     elif suffix == "tif":
         with tifffile.TiffFile(path, mode="r+b") as file:
             for tag in ("ImageWidth", "ImageLength"):

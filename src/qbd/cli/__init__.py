@@ -5,22 +5,26 @@ arguments to the exit code.
 """
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from types import ModuleType
 
-from qbd.cli import reproduce
+from qbd.cli import deblur, demo, reproduce, solve
 from qbd.cli.messages import EXPECTED_ERRORS, ExitCode, describe, one_line_warnings, say
 
 __all__ = ["main"]
 
-_SUBCOMMANDS: tuple[ModuleType, ...] = (reproduce,)
+_SUBCOMMANDS: tuple[ModuleType, ...] = (demo, solve, deblur, reproduce)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv` (by default the process's own) and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file name that the terminal cannot spell must not fail a finished job.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = _parser().parse_args(argv)
         with one_line_warnings():

@@ -1,5 +1,6 @@
 """Exit codes, and errors and warnings as one line each on standard error."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,18 @@ from pathlib import Path
 
 # What bad input, a missing extra or the machine can cause. Anything else is a bug and keeps its traceback.
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+
+# How the library's messages name its arguments, and the flags that stand for them.
+_FLAGS = {
+    r"x0=\(result\.h, result\.m\)": "--start and the file saved by -o",
+    r"\bx0's": "--start's",
+    r"\b(mode|method)='(\w+)'": r"--\1 \2",
+    r"\bkernel_size\b": "--kernel-size",
+    r"\bn_wavelets\b": "--n-wavelets",
+    r"\bmax_iter\b": "--max-iter",
+    r"\btime_limit\b": "--time-limit",
+    r"(?<![\w-])tol\b": "--tol",
+}
 
 
 class ExitCode(IntEnum):
@@ -43,6 +56,24 @@ def _cause(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return f"out of memory. {error}".strip()
     return str(error) or type(error).__name__
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, with its arguments' names turned into flags."""
+    for argument, flag in _FLAGS.items():
+        message = re.sub(argument, flag, message)
+    return message
+
+
+@contextmanager
+def errors_about(path: Path) -> Iterator[None]:
+    """Lead the library's complaints with the name of the file that caused them, and speak of flags."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if str(error).startswith(f"{path}: "):
+            raise
+        raise ValueError(f"{path}: {with_flags(str(error))}") from error
 
 
 @contextmanager

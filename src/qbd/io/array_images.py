@@ -64,9 +64,7 @@ def _choose_variable(variables: Variables, wanted: str | None) -> str:
     if len(variables.shapes) == 1:
         return next(iter(variables.shapes))
     # Scalars and text beside an image are its notes, not rivals.
-    candidates = [
-        name for name, shape in variables.shapes.items() if shape and len(shape) > 1 and max(shape) > 1
-    ]
+    candidates = [name for name, shape in variables.shapes.items() if shape and len(shape) > 1 and max(shape) > 1]
     if not candidates:
         raise UnusableFile(f"holds no image, but {variables}")
     if len(candidates) > 1:

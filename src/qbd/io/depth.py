@@ -82,11 +82,7 @@ def _holds(dtype: np.dtype[Any], original: Array) -> bool:
     low, high = _limits(dtype)
     # Unsigned pixels are shares of their type's range, which a narrower type would misread.
     relative = original.dtype == np.uint16 and high < full_scale(original)
-    return (
-        original.dtype.kind in "iu"
-        and not relative
-        and bool(low <= original.min() and original.max() <= high)
-    )
+    return original.dtype.kind in "iu" and not relative and bool(low <= original.min() and original.max() <= high)
 
 
 def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:

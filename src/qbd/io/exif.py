@@ -19,9 +19,7 @@ def upright(picture: Picture, orientation: Any) -> Picture:
 
     def turn(stored: Array) -> Array:
         turned = stored.swapaxes(0, 1) if transposed else stored
-        return turned[
-            :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-        ]
+        return turned[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
 
     return replace(
         picture,

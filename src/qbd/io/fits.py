@@ -30,9 +30,7 @@ def read(path: FilePath, selection: Selection) -> Picture:
         if not units:
             raise UnusableFile("holds no image of two or more dimensions")
         as_channels = [len(unit.shape) == 3 and selection.channel_axis is not None for unit in units]
-        counts = [
-            1 if whole else math.prod(unit.shape[:-2]) for unit, whole in zip(units, as_channels, strict=True)
-        ]
+        counts = [1 if whole else math.prod(unit.shape[:-2]) for unit, whole in zip(units, as_channels, strict=True)]
         listing = ", ".join(f"{unit.name or 'unnamed'} {spell_shape(unit.shape)}" for unit in units)
         page = selection.choose_page(
             sum(counts),

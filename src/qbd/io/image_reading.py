@@ -72,9 +72,7 @@ def read_picture(path: FilePath, selection: Selection) -> Picture:
         read = _READERS.get(file_format) or partial(array_images.read, file_format=file_format)
         picture = read(path, selection)
         if picture.pixels.dtype.kind == "c":
-            raise UnusableFile(
-                "holds complex numbers; an image is real, so save its modulus or its real part"
-            )
+            raise UnusableFile("holds complex numbers; an image is real, so save its modulus or its real part")
     native = picture.pixels.dtype.newbyteorder("=")
     alpha = None if picture.alpha is None else picture.alpha.astype(native, copy=False)
     return replace(picture, pixels=picture.pixels.astype(native, copy=False), alpha=alpha)

@@ -38,9 +38,7 @@ class _Writer:
 
 _WRITERS = {
     Format.PNG: _Writer(png.write, ("u1", "u2"), "imagecodecs", profile=True, any_channels=False),
-    Format.JPEG: _Writer(
-        jpeg.write, ("u1",), "PIL", alpha=False, cmyk=True, profile=True, any_channels=False
-    ),
+    Format.JPEG: _Writer(jpeg.write, ("u1",), "PIL", alpha=False, cmyk=True, profile=True, any_channels=False),
     Format.TIFF: _Writer(tiff.write, needs="tifffile", cmyk=True, profile=True),
     Format.FITS: _Writer(fits.write, needs="astropy", alpha=False),
     Format.NPY: _Writer(array_images.write_npy),
@@ -60,9 +58,7 @@ def check_image_name(path: FilePath, *, channels: int = 1, as_float: bool = Fals
     if as_float and not writer.floats:
         raise ValueError(f"{path}: {file_format} cannot hold floats; write TIFF, FITS, .npy or .mat")
     if channels not in (1, 3) and not writer.any_channels:
-        raise ValueError(
-            f"{path}: {file_format} cannot hold {channels} channels; write TIFF, FITS, .npy or .mat"
-        )
+        raise ValueError(f"{path}: {file_format} cannot hold {channels} channels; write TIFF, FITS, .npy or .mat")
     return file_format
 
 
@@ -82,9 +78,7 @@ def write_image(
         like = replace(like, alpha=None)
     if like.icc_profile and not writer.profile:
         warnings.warn(f"{file_format} cannot hold the colour profile, so it is left out", stacklevel=2)
-    dtype = depth.choose_dtype(
-        like.pixels, [np.dtype(code) for code in (("f4", "f8") if as_float else writer.dtypes)]
-    )
+    dtype = depth.choose_dtype(like.pixels, [np.dtype(code) for code in (("f4", "f8") if as_float else writer.dtypes)])
     picture = replace(
         like,
         pixels=depth.encode(values, like.pixels, dtype),

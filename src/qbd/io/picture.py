@@ -31,9 +31,7 @@ class Picture:
     @property
     def layout(self) -> str:
         """What the channels mean, in words."""
-        colours = (
-            "CMYK" if self.cmyk else {1: "grey", 3: "RGB"}.get(self.channels, f"{self.channels}-channel")
-        )
+        colours = "CMYK" if self.cmyk else {1: "grey", 3: "RGB"}.get(self.channels, f"{self.channels}-channel")
         return colours if self.alpha is None else f"{colours} + alpha"
 
     def samples(self) -> Array:

@@ -44,9 +44,7 @@ def read(path: FilePath, selection: Selection) -> Picture:
 
 def write(stream: BinaryIO, picture: Picture) -> None:
     """Write grey or RGB, with or without alpha, in 8 or 16 bits."""
-    content = require("imagecodecs", "images", "Writing PNG").png_encode(
-        np.ascontiguousarray(picture.samples())
-    )
+    content = require("imagecodecs", "images", "Writing PNG").png_encode(np.ascontiguousarray(picture.samples()))
     chunks = list(picture.png_colour_chunks)
     if picture.icc_profile:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc_profile)))

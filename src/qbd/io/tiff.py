@@ -36,9 +36,7 @@ def read(path: FilePath, selection: Selection) -> Picture:
                 (len(pages), *pages[0].shape), lambda: np.stack([_decode(page).pixels for page in pages])
             )
             return upright(Picture(stack), pages[0].tags.valueof(ORIENTATION_TAG))
-        page = pages[
-            selection.choose_page(len(pages), f"a stack of {len(pages)} pages", may_be_channels=stackable)
-        ]
+        page = pages[selection.choose_page(len(pages), f"a stack of {len(pages)} pages", may_be_channels=stackable)]
         selection.check_size((page.imagelength, page.imagewidth, page.samplesperpixel))
         return upright(_decode(page), page.tags.valueof(ORIENTATION_TAG))
 
@@ -81,9 +79,7 @@ def _decode(page: Any) -> Picture:
     if alpha is not None and last_extra == _PREMULTIPLIED_ALPHA:
         opacity = np.where(alpha > 0, alpha / full_scale(alpha), 1)
         pixels = quantise(pixels / (opacity if pixels.ndim == 2 else opacity[..., None]), pixels.dtype)
-    picture = Picture(
-        pixels, alpha, cmyk=page.photometric == _CMYK, icc_profile=page.iccprofile, dpi=_dpi(page)
-    )
+    picture = Picture(pixels, alpha, cmyk=page.photometric == _CMYK, icc_profile=page.iccprofile, dpi=_dpi(page))
     if page.photometric != _WHITE_IS_ZERO:
         return picture
     # Floats and signed integers are measurements with no fixed white, so they keep their values and the tag.

@@ -12,16 +12,15 @@ class Variables:
 
     def __init__(self, path: FilePath, file_format: Format) -> None:
         self._path = path
-        self._is_matlab = file_format is Format.MAT
-        self.shapes = matlab.shapes(path) if self._is_matlab else numpy_files.shapes(path)
+        self.is_matlab = file_format is Format.MAT
+        self.shapes = matlab.shapes(path) if self.is_matlab else numpy_files.shapes(path)
 
     def __contains__(self, name: str) -> bool:
         return name in self.shapes
 
     def __str__(self) -> str:
         entries = (
-            f"{name} ({'not numeric' if shape is None else spell_shape(shape)})"
-            for name, shape in self.shapes.items()
+            f"{name} ({'not numeric' if shape is None else spell_shape(shape)})" for name, shape in self.shapes.items()
         )
         return ", ".join(entries) or "no variables"
 
@@ -31,14 +30,20 @@ class Variables:
             raise UnusableFile(f"has no variable {name}; it holds {self}")
         shape = self.shapes[name]
         if shape is None:
-            found = "a cell, struct or text" if self._is_matlab else "pickled objects (never loaded) or text"
+            found = "a cell, struct or text" if self.is_matlab else "pickled objects (never loaded) or text"
             raise UnusableFile(f"{name} holds {found}; save it as a plain numeric array")
         return shape
 
     def load(self, name: str) -> Any:
         """The value of `name`: an array, or from MATLAB perhaps a sparse array."""
         self.shape(name)
-        return matlab.load(self._path, name) if self._is_matlab else numpy_files.load(self._path, name)
+        return matlab.load(self._path, name) if self.is_matlab else numpy_files.load(self._path, name)
+
+    def check_last(self) -> None:
+        """Raise if the last variable is cut short, which is why others would seem to be missing."""
+        for name, shape in list(self.shapes.items())[-1:]:
+            if shape is not None:
+                self.load(name)
 
 
 def spell_shape(shape: tuple[int, ...]) -> str:

@@ -1,0 +1,188 @@
+"""`qbd deblur`: blurred image files in, sharp ones out."""
+
+import argparse
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qbd._types import Array
+from qbd.cli.destinations import Claims, Destination
+from qbd.cli.messages import EXPECTED_ERRORS, ExitCode, describe, errors_about, one_line_warnings, say
+from qbd.cli.options import add_force_and_progress, positive_integer, wants_progress
+from qbd.imaging import deblur
+from qbd.io.comparison import write_comparison
+from qbd.io.formats import IMAGE_SUFFIXES, Format, format_of_content, format_of_name
+from qbd.io.image_reading import read_image, read_picture
+from qbd.io.image_writing import check_image_name, write_image, write_kernel
+from qbd.io.selection import MAX_PIXELS, Selection
+from qbd.io.variables import spell_shape
+
+_SUPPORT_OPTIONS = ("n_wavelets", "wavelet", "method", "max_iter")
+
+
+def add_parser(subparsers: Any) -> None:
+    """Register the command."""
+    parser = subparsers.add_parser(
+        "deblur",
+        help="sharpen blurred images and find their kernels",
+        description="Sharpen blurred images: PNG, JPEG, TIFF, FITS, .npy or .mat.",
+        epilog="example: qbd deblur shaken.jpg -o sharp.jpg --kernel-size 41 --compare both.png",
+    )
+    parser.set_defaults(run=run, usage_error=parser.error)
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="the blurred images")
+    add_force_and_progress(parser)
+
+    output = parser.add_argument_group("output (each path is a file, or a folder for several inputs)")
+    output.add_argument("-o", "--output", required=True, metavar="OUT", help="the sharp image")
+    output.add_argument("--save-kernel", metavar="PATH", help="the kernel")
+    output.add_argument("--compare", metavar="PATH", help="a before-and-after picture")
+    output.add_argument("--format", metavar="EXT", type=_suffix, help="for images in a folder (default: as IN)")
+    output.add_argument("--float", action="store_true", help="write floats, neither rounded nor clipped")
+
+    blur = parser.add_argument_group("what is known of the blur (one at most)").add_mutually_exclusive_group()
+    blur.add_argument("-k", "--kernel-size", type=positive_integer, metavar="N", help="a bound on its width in pixels")
+    blur.add_argument("--kernel", type=Path, metavar="FILE", help="the kernel itself, as an image or array")
+    blur.add_argument("--support", type=Path, metavar="FILE", help="a centred mask of its taps (the paper's method)")
+
+    paper = parser.add_argument_group("with --support")
+    paper.add_argument("--n-wavelets", type=positive_integer, metavar="N", help="size of the image's subspace")
+    paper.add_argument("--wavelet", metavar="NAME", help="an orthogonal wavelet (default: haar)")
+    paper.add_argument("--method", metavar="NAME", help="the solver, such as robb")
+    paper.add_argument("--max-iter", type=positive_integer, metavar="N", help="steps (default: stop by itself)")
+
+    choice = parser.add_argument_group("for files that leave a choice")
+    choice.add_argument("--page", type=int, metavar="N", help="which image of a stack, from 0")
+    choice.add_argument("--variable", metavar="NAME", help="which array of a .mat or .npz file")
+    choice.add_argument("--channel-axis", type=int, metavar="N", help="which axis of a 3-D array holds colours")
+    choice.add_argument(
+        "--max-pixels",
+        type=positive_integer,
+        default=MAX_PIXELS,
+        metavar="N",
+        help=f"refuse larger images (default: {MAX_PIXELS:,})",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Deblur each input, going on past those that fail."""
+    batch = _Batch(arguments)
+    failures = 0
+    for source in arguments.inputs:
+        try:
+            with one_line_warnings(about=source):
+                print(batch.process(source), flush=True)
+        except BrokenPipeError:
+            raise
+        except EXPECTED_ERRORS as error:
+            failures += 1
+            say(f"error: {describe(error, about=source)}")
+    if failures and len(arguments.inputs) > 1:
+        say(f"{failures} of {len(arguments.inputs)} files failed")
+    return ExitCode.ERROR if failures else ExitCode.SUCCESS
+
+
+class _Batch:
+    """What all the files of a run share."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments = arguments
+        self.options = {name: value for name in _SUPPORT_OPTIONS if (value := getattr(arguments, name)) is not None}
+        with _usage(arguments):
+            if self.options and arguments.support is None:
+                raise ValueError(f"{_flag(next(iter(self.options)))} goes with --support")
+            self.selection = Selection(arguments.page, arguments.variable, arguments.channel_axis, arguments.max_pixels)
+            self.images = Destination(arguments.output, "-o", many=len(arguments.inputs) > 1)
+            self.kernels = self._optional_destination("save_kernel")
+            self.comparisons = self._optional_destination("compare")
+            if arguments.format and not self.images.is_folder:
+                raise ValueError("--format is for a folder; a file's format follows from its extension")
+        given = [path for path in (arguments.kernel, arguments.support) if path]
+        self.claims = Claims([*arguments.inputs, *given], overwrite=arguments.force)
+        if arguments.kernel:
+            self.options["kernel"] = _read_grey(arguments.kernel, "--kernel")
+        if arguments.support:
+            self.options["support"] = _read_grey(arguments.support, "--support") != 0
+
+    def process(self, source: Path) -> str:
+        """Deblur one file, and say what was done. Whatever can be refused is refused before the work."""
+        started = time.perf_counter()
+        arguments = self.arguments
+        picture = read_picture(source, self.selection)
+        stem = Path(source.stem).stem if source.suffix.lower() in (".gz", ".fz") else source.stem
+        target = self.images.file(stem + (arguments.format or _writable_suffix(source)))
+        check_image_name(target, channels=3 if picture.cmyk else picture.channels, as_float=arguments.float)
+        self.claims.claim(target, source, may_replace_source=True)
+        kernel_target = self._claim(self.kernels, f"{stem}.kernel.npy", source)
+        comparison_target = self._claim(self.comparisons, f"{stem}.compare.png", source)
+
+        with errors_about(source):
+            result = deblur(
+                picture.pixels,
+                arguments.kernel_size,
+                channel_axis=-1 if picture.pixels.ndim == 3 else None,
+                progress=wants_progress(arguments),
+                **self.options,
+            )
+
+        write_image(target, result.image, picture, as_float=arguments.float, overwrite=arguments.force)
+        if kernel_target:
+            write_kernel(kernel_target, result.kernel, overwrite=arguments.force)
+        if comparison_target:
+            write_comparison(comparison_target, picture, result.image, overwrite=arguments.force)
+        return (
+            f"{source} ({spell_shape(picture.pixels.shape[:2])} {picture.layout}, {picture.pixels.dtype}) -> "
+            f"{target}, kernel {spell_shape(result.kernel.shape)}, {time.perf_counter() - started:.1f} s"
+        )
+
+    def _optional_destination(self, name: str) -> Destination | None:
+        text = getattr(self.arguments, name)
+        return None if text is None else Destination(text, _flag(name), many=len(self.arguments.inputs) > 1)
+
+    def _claim(self, destination: Destination | None, name: str, source: Path) -> Path | None:
+        if destination is None:
+            return None
+        target = destination.file(name)
+        check_image_name(target)
+        return self.claims.claim(target, source)
+
+
+def _read_grey(path: Path, flag: str) -> Array:
+    """A kernel or mask. Picture editors save grey as three equal channels."""
+    try:
+        values = read_image(path, keep_alpha=False)
+    except ValueError as error:
+        # The flags that settle a choice apply to IN alone.
+        cause, choice, _ = str(error).partition("; choose one with")
+        raise ValueError(f"{flag} {cause}{'; save one alone' if choice else ''}") from None
+    if values.ndim == 3 and (values != values[..., :1]).any():
+        raise ValueError(f"{flag} {path}: is in colour, but all channels share one kernel; save it as grey")
+    return values[..., 0] if values.ndim == 3 else values
+
+
+def _suffix(text: str) -> str:
+    suffix = "." + text.lower().lstrip(".")
+    if format_of_name(f"image{suffix}") is None:
+        usual = ", ".join(suffixes[0][1:] for suffixes in IMAGE_SUFFIXES.values())
+        raise argparse.ArgumentTypeError(f"must be one of {usual}, not {text!r}")
+    return suffix
+
+
+def _writable_suffix(source: Path) -> str:
+    """The input's own extension, or if that cannot be written, the usual one of its content."""
+    if format_of_name(source):
+        return source.suffix
+    return IMAGE_SUFFIXES.get(format_of_content(source) or Format.NPY, IMAGE_SUFFIXES[Format.NPY])[0]
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@contextmanager
+def _usage(arguments: argparse.Namespace) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        arguments.usage_error(str(error).replace("channel_axis", "--channel-axis"))

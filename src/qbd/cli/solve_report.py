@@ -1,0 +1,89 @@
+"""What `qbd solve` prints: a short report, or versioned JSON."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+from qbd.cli.messages import with_flags
+from qbd.operators import Counts
+from qbd.problem import Problem
+from qbd.solvers import Result
+
+_JSON_VERSION = 1
+
+
+def summarise(problem: Problem, result: Result, certificate: Any, model: str) -> dict[str, Any]:
+    """The facts of a solve, under their names in the JSON."""
+    return {
+        "version": _JSON_VERSION,
+        "model": model,
+        "L": problem.L,
+        "K": problem.K,
+        "N": problem.N,
+        "real": problem.real,
+        "method": result.method,
+        "status": result.status.value,
+        "converged": result.converged,
+        "message": with_flags(result.status.message),
+        "relative_residual": result.relative_residual,
+        "iterations": result.iterations,
+        "counts": asdict(result.counts),
+        "start_counts": asdict(result.start_counts),
+        "seconds": result.seconds,
+        "certificate": None
+        if certificate is None
+        else {
+            "ok": bool(certificate.ok),
+            "reasons": [str(reason) for reason in certificate.reasons],
+            "hessian_range": [float(bound) for bound in certificate.hessian_range],
+            "error_estimate": float(certificate.error_estimate),
+        },
+    }
+
+
+def as_json(summary: dict[str, Any]) -> str:
+    """Strict JSON, which has no NaN or infinity: those become null."""
+    return json.dumps(_finite(summary), indent=2, allow_nan=False)
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    """A few lines for a person."""
+    model = {"fourier": "Fourier model"}.get(summary["model"], f"{summary['model']} convolution")
+    rows = [
+        ("problem", f"L = {summary['L']}, K = {summary['K']}, N = {summary['N']}, {model}"),
+        ("status", f"{summary['status']}{'' if summary['converged'] else ' (not converged)'}. {summary['message']}"),
+        ("residual", f"{summary['relative_residual']:.3g} of the norm of y"),
+        ("work", f"{summary['iterations']} iterations of {summary['method']} in {summary['seconds']:.3g} s"),
+        ("products", spell_counts(Counts(**summary["counts"]), Counts(**summary["start_counts"]))),
+    ]
+    if certificate := summary["certificate"]:
+        least, greatest = certificate["hessian_range"]
+        rows += [
+            ("certificate", "ok" if certificate["ok"] else "NOT ok"),
+            *(("", reason) for reason in certificate["reasons"]),
+            ("Hessian", f"eigenvalues from {least:.3g} to {greatest:.3g}"),
+            ("error", f"estimated at {certificate['error_estimate']:.2g}, relative"),
+        ]
+    if summary["output"]:
+        rows.append(("saved", summary["output"]))
+    return as_table(rows)
+
+
+def as_table(rows: list[tuple[str, str]]) -> str:
+    """Labels and values in two columns."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}".rstrip() for label, value in rows)
+
+
+def spell_counts(counts: Counts, start: Counts) -> str:
+    """The operations of a solve and of its start."""
+    return f"{counts.B} with B, {counts.C} with C, {counts.fft} FFTs (the start: {start.B}, {start.C}, {start.fft})"
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

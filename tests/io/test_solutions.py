@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from qbd import Status
+from qbd.io import read_solution
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+@pytest.mark.parametrize("name", ["solution_v1.npz", "solution_v1.mat"])
+def test_version_1_is_still_read(name):
+    solution = read_solution(SAMPLES / name)
+    assert (solution.status, solution.converged, solution.method) == (Status.CONVERGED, True, "auto")
+    assert solution.residual_history.shape == (solution.iterations + 1,)
+    assert solution.relative_residual < 1e-8
+    assert_allclose(np.outer(solution.h, solution.m), np.outer([0.8, -0.6], [1, 2]), atol=1e-6)
+    assert_allclose(solution.kernel, [0.8, -0.6, 0, 0, 0, 0, 0, 0, 0], atol=1e-6)
+    assert_allclose(solution.signal, [5, 1, 2, -2, 5, -5, 0, 5, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("contents", "cause"),
+    [
+        ({"qbd_solution_version": 2}, "format version 2"),
+        ({"h": 1}, "not written by"),
+        ({"qbd_solution_version": 1}, "damaged"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, contents, cause):
+    np.savez(tmp_path / "a.npz", **contents)
+    with pytest.raises(ValueError, match=cause):
+        read_solution(tmp_path / "a.npz")
