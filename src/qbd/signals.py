@@ -77,9 +77,7 @@ class _Subspace:
 
     def settle(self, extent: tuple[int, ...], advice: str) -> None:
         """Fix the shape of the signals, which must agree with what is known of it."""
-        if self.basis is not None and (
-            self.basis.shape[0] != math.prod(extent) or self.extent not in (None, extent)
-        ):
+        if self.basis is not None and (self.basis.shape[0] != math.prod(extent) or self.extent not in (None, extent)):
             advice = "; transpose it" if self.basis.shape[1] == math.prod(extent) else advice
             raise ValueError(
                 f"{self._name} has {self.basis.shape[0]} rows, but needs one for each entry of a signal of shape "
@@ -106,9 +104,7 @@ def _settle_full(kernel: _Subspace, signal: _Subspace, grid: tuple[int, ...]) ->
     """In a full convolution the two extents add up to y's, less one."""
     known, other, name = (kernel, signal, "kernel") if kernel.extent else (signal, kernel, "signal")
     if not known.extent:
-        raise ValueError(
-            "mode='full' needs the shape of kernel or of signal: give one as an array (*shape, n)"
-        )
+        raise ValueError("mode='full' needs the shape of kernel or of signal: give one as an array (*shape, n)")
     rest = tuple(size - extent + 1 for size, extent in zip(grid, known.extent, strict=True))
     if min(rest) < 1:
         raise ValueError(f"{name} has shape {known.extent}, which exceeds y's shape {grid}")
@@ -118,9 +114,7 @@ def _settle_full(kernel: _Subspace, signal: _Subspace, grid: tuple[int, ...]) ->
     other.settle(rest, advice)
 
 
-def deconvolve(
-    y: ArrayLike, kernel: Any, signal: Any, *, mode: str = "circular", **options: Any
-) -> Deconvolution:
+def deconvolve(y: ArrayLike, kernel: Any, signal: Any, *, mode: str = "circular", **options: Any) -> Deconvolution:
     """Recover a kernel and a signal, each in a known subspace, from their convolution.
 
     Parameters

@@ -140,9 +140,7 @@ class HorizontalBasis:
         part_h, part_m = self._point.split(stacked)
         part_h[self._h.rows] /= math.sqrt(2)
         part_m[self._m.rows] = part_h[self._h.rows].conj().T
-        return np.concatenate(
-            (self._m.unweigh(self._h.reflect(part_h)), self._h.unweigh(self._m.reflect(part_m)))
-        )
+        return np.concatenate((self._m.unweigh(self._h.reflect(part_h)), self._h.unweigh(self._m.reflect(part_m))))
 
 
 def transport_by_parallelisation(point: Point, eta: Array, xi: Array) -> Array:

@@ -47,9 +47,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
     single = False
     multiplicity: Array | None = None
 
-    def __init__(
-        self, shape: tuple[int, int], dtype: type | np.dtype[np.generic], column_energy: float
-    ) -> None:
+    def __init__(self, shape: tuple[int, int], dtype: type | np.dtype[np.generic], column_energy: float) -> None:
         super().__init__(dtype, shape)
         self.column_energy = column_energy
 

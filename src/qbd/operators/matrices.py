@@ -30,17 +30,13 @@ def as_operator(value: object, name: str) -> Operator:
 
 def _column_energy(size: float, n_columns: int, name: str) -> float:
     if not 1 / _NORM_RANGE < size < _NORM_RANGE:
-        raise ValueError(
-            f"{name} has norm {size:.3g}; rescale it to between {1 / _NORM_RANGE} and {_NORM_RANGE}"
-        )
+        raise ValueError(f"{name} has norm {size:.3g}; rescale it to between {1 / _NORM_RANGE} and {_NORM_RANGE}")
     return size**2 / n_columns
 
 
 def _check_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
     if len(shape) != 2:
-        raise ValueError(
-            f"{name} must be a matrix with one column for each coefficient, but has shape {shape}"
-        )
+        raise ValueError(f"{name} must be a matrix with one column for each coefficient, but has shape {shape}")
     if 0 in shape:
         raise ValueError(f"{name} is empty (shape {shape})")
     return shape[0], shape[1]
@@ -63,9 +59,7 @@ class Dense(Operator):
         self._given = matrix if matrix.flags.forc and matrix.flags.aligned else matrix.copy()
         self.single = is_single(matrix.dtype)
         self._complex = matrix.dtype.kind == "c"
-        super().__init__(
-            shape, matrix.dtype, _column_energy(informative_norm(self._given, name), shape[1], name)
-        )
+        super().__init__(shape, matrix.dtype, _column_energy(informative_norm(self._given, name), shape[1], name))
 
     @cached_property
     def _in_single(self) -> Array:
@@ -96,9 +90,7 @@ class Sparse(Operator):
     def __init__(self, value: Any, name: str) -> None:
         shape = _check_shape(value.shape, name)
         self.single = is_single(value.dtype)
-        self._matrix = scipy.sparse.csr_array(
-            value, dtype=np.promote_types(value.dtype, np.float64), copy=True
-        )
+        self._matrix = scipy.sparse.csr_array(value, dtype=np.promote_types(value.dtype, np.float64), copy=True)
         self._matrix.sum_duplicates()
         self._adjoint_matrix = self._matrix.conj().T
         size = informative_norm(self._matrix.data, name)
@@ -143,9 +135,7 @@ class Wrapped(Operator):
         except ValueError as error:
             raise ValueError(f"{name} is not a usable LinearOperator: {error}") from error
         if self._real and image.dtype.kind == "c":
-            raise TypeError(
-                f"{name} declares the real dtype {self._operator.dtype}, but its products are complex"
-            )
+            raise TypeError(f"{name} declares the real dtype {self._operator.dtype}, but its products are complex")
         # Loose enough for an adjoint that is only approximate, as a non-uniform FFT's may be.
         if not abs(np.vdot(back, x) - size) <= 1e-2 * size:
             raise ValueError(f"{name}.rmatvec is not the adjoint (conjugate transpose) of {name}.matvec")

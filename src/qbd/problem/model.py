@@ -55,9 +55,7 @@ class Problem:
         self.real = half or all(part.dtype.kind != "c" for part in (given, self.B, self.C))
         self._single_data = is_single(given.dtype) or self.B.single or self.C.single
         working = given if self.B.single and self.C.single else in_double(given)
-        self.y: Array = working.astype(
-            working.dtype if self.real and not half else np.result_type(working, 1j)
-        )
+        self.y: Array = working.astype(working.dtype if self.real and not half else np.result_type(working, 1j))
         self.y.flags.writeable = False
         if self.L < self.K + self.N - 1:
             warnings.warn(
@@ -145,6 +143,13 @@ def normalised(problem: Problem) -> tuple[Problem, float]:
     scaled.y = (in_double(problem.y) / square).astype(problem.y.dtype, copy=False)
     scaled._y_norm = problem._y_norm / square
     return scaled, math.sqrt(square)
+
+
+def with_subspaces(problem: Problem, B: Operator, C: Operator) -> Problem:
+    """The same data and the same field of unknowns, with other bases for the subspaces."""
+    changed = copy.copy(problem)
+    changed.B, changed.C, changed.K, changed.N = B, C, B.shape[1], C.shape[1]
+    return changed
 
 
 class Products:

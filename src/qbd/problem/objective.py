@@ -58,9 +58,7 @@ class Evaluation:
     def euclidean_gradient(self) -> Array:
         """(J₁ m, J₁* h) + ∇G, with J₁ = 2 A*(residual). It takes one product each of B* and C*."""
         residual = self._by_row(self.residual)
-        return self._pull_back(
-            residual * self.Cm, residual.conj() * self.Bh, self._term and self._term.gradient()
-        )
+        return self._pull_back(residual * self.Cm, residual.conj() * self.Bh, self._term and self._term.gradient())
 
     @cached_property
     def gradient(self) -> Array:

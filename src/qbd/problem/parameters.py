@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from qbd._validation import non_negative, positive
-from qbd.problem.model import Problem, gain, kernel_gain
+from qbd.problem.model import Problem, data_norm, gain, kernel_gain
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,12 @@ class Parameters:
 def start_bound(parameters: Parameters) -> float | None:
     """The μ of the start's projection, if there is one."""
     return parameters._mu if parameters._kind == "theorems" else None
+
+
+def estimate_d(parameters: Parameters, problem: Problem, data_scale: float = 1.0) -> float:
+    """‖h m*‖ as the energy of y suggests it, less that of any known noise. It needs no spectral start."""
+    energy, noise = data_norm(problem) ** 2, (parameters._noise_norm / data_scale) ** 2
+    return math.sqrt((energy - noise if noise < energy else energy) / gain(problem))
 
 
 def penalty_constants(

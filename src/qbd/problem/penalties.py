@@ -58,9 +58,7 @@ class CoherencePenalty:
 class _CoherenceTerm:
     """Σ w_i (c s_i − 1)² over the active rows, with s_i = U_i (M*M) U_i* and U = B H."""
 
-    def __init__(
-        self, point: Point, Bh: Array, rows: Array, excess: Array, weights: Array, scale: float
-    ) -> None:
+    def __init__(self, point: Point, Bh: Array, rows: Array, excess: Array, weights: Array, scale: float) -> None:
         self.value = float(weights @ excess**2)
         self._point, self._rows = point, rows
         self._U, self._M, self._gram = columns(Bh[rows]), columns(point.m), np.atleast_2d(point.gram_m)

@@ -41,9 +41,7 @@ def project_incoherent(products: Products, target: Array, bound: float) -> Array
         # Stiffer than this, rounding in B z would swamp the multipliers.
         stiffness = min(5 * stiffness, max(unit * peak / bound * 1e3 * tolerance / precision, stiffness))
     else:
-        warnings.warn(
-            "the projection of the start is feasible, but did not reach its tolerance", stacklevel=2
-        )
+        warnings.warn("the projection of the start is feasible, but did not reach its tolerance", stacklevel=2)
     feasible: Array = z * min(1.0, bound / float(np.abs(Bz).max()))
     return feasible
 
@@ -96,9 +94,7 @@ def _newton_step(products: Products, values: Array, bound: float, stiffness: flo
     return solution.view(gradient.dtype)
 
 
-def _best_length(
-    offset: Array, step: Array, values: Array, change: Array, bound: float, stiffness: float
-) -> float:
+def _best_length(offset: Array, step: Array, values: Array, change: Array, bound: float, stiffness: float) -> float:
     """The exact line search, on the slope: unlike the value, it keeps its digits near the minimum."""
 
     def slope(length: float) -> float:
@@ -107,6 +103,4 @@ def _best_length(
 
     if slope(0.0) >= 0:
         return 0.0
-    return (
-        1.0 if slope(1.0) <= 0 else float(brentq(slope, 0.0, 1.0, xtol=math.ulp(0.0), rtol=1e-6, disp=False))
-    )
+    return 1.0 if slope(1.0) <= 0 else float(brentq(slope, 0.0, 1.0, xtol=math.ulp(0.0), rtol=1e-6, disp=False))

@@ -23,9 +23,7 @@ class Start(NamedTuple):
     d: float
 
 
-def spectral_start(
-    problem: Problem, mu: float | None = None, *, rank: int = 1, counts: Counts | None = None
-) -> Start:
+def spectral_start(problem: Problem, mu: float | None = None, *, rank: int = 1, counts: Counts | None = None) -> Start:
     """Algorithm 1, without forming A*(y).
 
     Parameters
@@ -61,18 +59,12 @@ def spectral_start(
 
 def random_vector(generator: np.random.Generator, length: int, real: bool) -> Array:
     """A standard Gaussian vector."""
-    return (
-        generator.standard_normal(length)
-        if real
-        else generator.standard_normal(2 * length).view(np.complex128)
-    )
+    return generator.standard_normal(length) if real else generator.standard_normal(2 * length).view(np.complex128)
 
 
 def unexplainable_data() -> ValueError:
     """The error for A*(y) = 0."""
-    return ValueError(
-        "y is orthogonal to every measurement that B and C can produce, so there is nothing to recover"
-    )
+    return ValueError("y is orthogonal to every measurement that B and C can produce, so there is nothing to recover")
 
 
 def _extend(basis: Array, size: int, candidate: Array, generator: np.random.Generator) -> Array:
@@ -132,6 +124,4 @@ def _leading_triples(products: Products, rank: int) -> tuple[Array, Array, Array
         seed = near_vectors.sum(axis=1)
     if values[0] == 0:
         raise unexplainable_data()
-    return (
-        (near_vectors, values[:rank], far_vectors) if flipped else (far_vectors, values[:rank], near_vectors)
-    )
+    return (near_vectors, values[:rank], far_vectors) if flipped else (far_vectors, values[:rank], near_vectors)

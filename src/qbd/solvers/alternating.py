@@ -26,17 +26,13 @@ def alternate(here: Evaluation, stopping: Stopping) -> Steps:
         slope_h = products.B_adjoint((here.Bh * Cm.conj() - y) * Cm)
         B_slope = products.B(slope_h)
         length = _exact_length(slope_h, B_slope * Cm)
-        here = Evaluation(
-            objective, Point(here.point.h - length * slope_h, m), here.Bh - length * B_slope, Cm
-        )
+        here = Evaluation(objective, Point(here.point.h - length * slope_h, m), here.Bh - length * B_slope, Cm)
 
         verify = here.data_cost <= stopping.residual**2
         if verify:
             here = objective.at(here.point)
         yield step_of(here, verify)
-        gradient_norm = 2 * math.sqrt(
-            _energy(slope_h) / here.point.gram_m + _energy(slope_m) / here.point.gram_h
-        )
+        gradient_norm = 2 * math.sqrt(_energy(slope_h) / here.point.gram_m + _energy(slope_m) / here.point.gram_h)
         if stopping.is_stationary(gradient_norm, math.sqrt(here.cost)):
             return stopping.judge(here)
 

@@ -107,14 +107,8 @@ class Driver:
 
     def _qualify(self, status: Status) -> Status:
         fitted = status in (Status.CONVERGED, Status.LEAST_SQUARES)
-        return (
-            Status.UNDERDETERMINED
-            if fitted and self.problem.L < self.problem.K + self.problem.N - 1
-            else status
-        )
+        return Status.UNDERDETERMINED if fitted and self.problem.L < self.problem.K + self.problem.N - 1 else status
 
     def _iterate(self, step: Step) -> Iterate:
         stacked, record = step.stacked * self.scale, self.history[-1]
-        return Iterate(
-            record.iteration, stacked[: self.problem.K], stacked[self.problem.K :], record.relative_residual
-        )
+        return Iterate(record.iteration, stacked[: self.problem.K], stacked[self.problem.K :], record.relative_residual)

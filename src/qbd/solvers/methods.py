@@ -52,9 +52,7 @@ def _rcg(start: Evaluation, setting: Setting) -> Steps:
 
 
 def _lbfgs(start: Evaluation, setting: Setting) -> Steps:
-    return descend(
-        start, directions.LimitedMemoryBFGS(start), step_rules.Armijo(interpolate=True), setting.stopping
-    )
+    return descend(start, directions.LimitedMemoryBFGS(start), step_rules.Armijo(interpolate=True), setting.stopping)
 
 
 def _ncbt(start: Evaluation, setting: Setting) -> Steps:
@@ -101,6 +99,4 @@ def through_higher_rank(method: Method, objective: Objective, start: Point, sett
         yield step
         if step.residual_norm <= rough or iteration >= _HIGH_RANK_STEPS:
             break
-    return (
-        yield from method.run(objective.at(round_to_rank_one(Point(*start.split(step.stacked)))), setting)
-    )
+    return (yield from method.run(objective.at(round_to_rank_one(Point(*start.split(step.stacked)))), setting))

@@ -116,6 +116,4 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
     def __str__(self) -> str:
-        return (
-            f"after {self.result.iterations} iterations; the best one is in this exception's result attribute"
-        )
+        return f"after {self.result.iterations} iterations; the best one is in this exception's result attribute"

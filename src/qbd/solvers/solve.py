@@ -21,8 +21,8 @@ from qbd._validation import (
 from qbd.geometry import Point, balance
 from qbd.operators import Counts
 from qbd.problem import Objective, Parameters, Problem, spectral_start
-from qbd.problem.model import data_norm, gain, normalised
-from qbd.problem.parameters import penalty_constants, start_bound
+from qbd.problem.model import normalised
+from qbd.problem.parameters import estimate_d, penalty_constants, start_bound
 from qbd.solvers.auto import prepare_auto
 from qbd.solvers.driver import Driver, Steps
 from qbd.solvers.methods import METHODS, Setting, default_step, through_higher_rank
@@ -173,9 +173,7 @@ def _given_start(x0: Any, problem: Problem, rank: int, scale: float) -> Point:
         informative_norm(factor, name)
         if rank > 1 and np.linalg.matrix_rank(factor) < rank:
             raise ValueError(f"{name} must have {rank} independent columns")
-        factors.append(
-            factor.astype(np.result_type(factor, np.float64 if problem.real else np.complex128)) / scale
-        )
+        factors.append(factor.astype(np.result_type(factor, np.float64 if problem.real else np.complex128)) / scale)
     point = Point(*factors)
     return _as_real(point) if problem.real and point.stacked.dtype.kind == "c" else point
 
@@ -185,9 +183,7 @@ def _as_real(point: Point) -> Point:
     entry = point.h.flat[np.argmax(np.abs(point.h))]
     turned = Point(point.h * (abs(entry) / entry), point.m * (abs(entry) / entry))
     if any(safe_norm(factor.imag) > 1e-6 * safe_norm(factor) for factor in (turned.h, turned.m)):
-        raise ValueError(
-            "x0 is complex, but y, B and C are real; pass a complex y to search among complex factors"
-        )
+        raise ValueError("x0 is complex, but y, B and C are real; pass a complex y to search among complex factors")
     return Point(turned.h.real, turned.m.real)
 
 
@@ -207,8 +203,8 @@ def _prepare_named(
     if start is None:
         start, d = spectral_start(problem, start_bound(parameters), rank=rank, counts=start_counts)
     else:
-        # The norm of y estimates that of h m*, however poor the given start may be.
-        d = data_norm(problem) / math.sqrt(gain(problem))
+        # The given start may be of any size, so d comes from the data.
+        d = estimate_d(parameters, problem, driver.scale**2)
         start = balance(start) if method.riemannian else start
     constants = penalty_constants(parameters, problem, d, driver.scale**2)
     penalty = method.penalty(*constants) if method.penalty and constants else None

@@ -21,9 +21,7 @@ class StepRule(Protocol):
     @property
     def fresh(self) -> bool: ...
 
-    def __call__(
-        self, here: Evaluation, direction: Array, guess: float
-    ) -> tuple[float, Evaluation] | None: ...
+    def __call__(self, here: Evaluation, direction: Array, guess: float) -> tuple[float, Evaluation] | None: ...
 
 
 class AsGuessed:

@@ -20,9 +20,7 @@ def trust_region(here: Evaluation, stopping: Stopping) -> Steps:
     natural = size / math.sqrt(gain(problem))
     radius = natural / 2
     yield step_of(here)
-    while (
-        not stopping.is_stationary(here.gradient_norm, math.sqrt(here.cost)) and radius > precision * natural
-    ):
+    while not stopping.is_stationary(here.gradient_norm, math.sqrt(here.cost)) and radius > precision * natural:
         # Asking more of the model as the gradient shrinks makes the convergence superlinear.
         forcing = min(0.1, math.sqrt(here.gradient_norm / (gain(problem) * natural)))
         step, predicted, at_boundary = _truncated_cg(here, radius, forcing)

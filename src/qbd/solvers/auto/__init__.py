@@ -1,0 +1,18 @@
+"""The default method: a quick descent, and stronger means only if that fails. The theorems do not cover it."""
+
+from qbd.geometry import Point, balance
+from qbd.operators import Counts
+from qbd.problem import Problem
+from qbd.problem.model import Products
+from qbd.solvers.auto.rough_start import rough_start
+from qbd.solvers.auto.search import Search
+from qbd.solvers.driver import Steps
+from qbd.solvers.stopping import Stopping
+
+
+def prepare_auto(
+    problem: Problem, given: Point | None, stopping: Stopping, counts: Counts, start_counts: Counts
+) -> Steps:
+    """Do the work of the start, and return the iteration, not yet begun."""
+    start = balance(given).stacked if given else rough_start(Products(problem, start_counts))
+    return Search(Products(problem, counts), stopping, start).steps()

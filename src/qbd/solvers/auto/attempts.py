@@ -1,0 +1,115 @@
+"""Ways to get from a start to a minimum."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.geometry import Point
+from qbd.problem import Objective
+from qbd.problem.model import Products, data_norm, gain
+from qbd.problem.start import random_vector
+from qbd.solvers.auto.conjugate import Descent, Halt
+from qbd.solvers.auto.dense import DenseProblem
+from qbd.solvers.auto.gauss_newton import gauss_newton
+from qbd.solvers.auto.message_passing import propagate
+from qbd.solvers.driver import Step
+from qbd.solvers.stopping import Stopping
+
+# Flat enough to compare minima. Only the best one is taken to the solve's own threshold.
+ROUGHLY_FLAT = 1e-3
+_SOFTNESS = 0.1
+_STAGE_ITERATIONS = 40
+_STAGE_FLATNESS = 0.04
+_LAST_RIDGE = 0.004
+_GAUSS_NEWTON_STEPS = 60
+
+
+class Minimum(NamedTuple):
+    """Where an attempt ended. It is not `settled` if it was still moving when its iterations ran out."""
+
+    stacked: Array
+    residual_norm: float
+    settled: bool
+
+
+Attempt: TypeAlias = Generator[Step, None, Minimum]
+
+
+def settle(products: Products, stopping: Stopping, descent: Descent, iterations: int) -> Attempt:
+    """Descend with even rows, which is quickest; if a residual remains, go on to its plain least-squares minimum."""
+    problem = products.problem
+    # Without noise, a step can remove at least the Jacobian's least singular value: 1 − √(n/L) for a Gaussian one.
+    flatness = 0.15 * max(1 - math.sqrt((problem.K + problem.N - 1) / problem.L), 0.01)
+    halt = Halt.REACHED
+    while halt is Halt.REACHED:
+        halt = yield from descent.run(iterations, flatness, softness=_SOFTNESS)
+        if halt is Halt.FLAT:
+            # If the residual falls tenfold after all, that was a plateau.
+            halt = yield from descent.run(iterations, ROUGHLY_FLAT, goal=descent.residual_norm / 10)
+            flatness /= 10
+    return Minimum(descent.stacked, descent.residual_norm, halt is Halt.FLAT)
+
+
+def lower_ridge(
+    products: Products,
+    descent: Descent,
+    first: float,
+    softness: float | None = None,
+    emphasis: Array | None = None,
+) -> Generator[Step, None, None]:
+    """Follow the minimiser as the ridge falls from `first` times its natural size, by about half at each stage.
+
+    At balance the ridge is twice the nuclear norm of h m*. A large one leaves a single minimum, near the spectral start.
+    """
+    natural = data_norm(products.problem) * math.sqrt(gain(products.problem))
+    stages = 1 + round(math.log(first / _LAST_RIDGE, 1.9))
+    for level in np.geomspace(first, _LAST_RIDGE, stages).tolist():
+        yield from descent.run(
+            _STAGE_ITERATIONS, _STAGE_FLATNESS, softness=softness, emphasis=emphasis, ridge=level * natural
+        )
+
+
+def random_start(products: Products, generator: np.random.Generator) -> Array:
+    """A balanced pair of about half the expected size."""
+    problem = products.problem
+    h, m = (random_vector(generator, length, problem.real) for length in (problem.K, problem.N))
+    size = math.sqrt(0.5 * data_norm(problem) / math.sqrt(gain(problem)))
+    return np.concatenate((h * (size / np.linalg.norm(h)), m * (size / np.linalg.norm(m))))
+
+
+def random_continuation(
+    products: Products, stopping: Stopping, generator: np.random.Generator
+) -> Generator[Step, None, Descent]:
+    """A continuation from a random start, with a random first ridge and random weights, so that each one differs."""
+    descent = Descent(products, stopping, random_start(products, generator), single=True)
+    spread = generator.uniform(0, 0.5)
+    emphasis = np.exp(spread * generator.standard_normal(len(products.problem.y)) - spread**2 / 2)
+    yield from lower_ridge(products, descent, generator.uniform(0.1, 0.3), generator.uniform(0.3, 1.2), emphasis)
+    return descent
+
+
+def after_message_passing(
+    dense: DenseProblem, stopping: Stopping, generator: np.random.Generator, ignored: int
+) -> Generator[Step, None, Descent]:
+    """A short continuation from where message passing ends."""
+    descent = Descent(dense.products, stopping, (yield from propagate(dense, generator, ignored)), single=True)
+    yield from lower_ridge(dense.products, descent, 0.02)
+    return descent
+
+
+def settle_densely(dense: DenseProblem, stopping: Stopping, descent: Descent) -> Attempt:
+    """Settle by conjugate gradients for about the time of a few Gauss-Newton steps, then by those."""
+    problem = dense.products.problem
+    minimum = yield from settle(dense.products, stopping, descent, (problem.K + problem.N) // 4 + 1)
+    return (yield from refine_densely(dense, minimum.stacked, ROUGHLY_FLAT))
+
+
+def refine_densely(dense: DenseProblem, stacked: Array, flatness: float) -> Attempt:
+    """Take Gauss-Newton steps to a minimum."""
+    problem = dense.products.problem
+    here = Objective(problem, counts=dense.products.counts).at(Point(stacked[: problem.K], stacked[problem.K :]))
+    here, settled = yield from gauss_newton(dense, here, _GAUSS_NEWTON_STEPS, flatness)
+    return Minimum(here.point.stacked, math.sqrt(here.cost), settled)

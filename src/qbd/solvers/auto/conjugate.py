@@ -1,0 +1,201 @@
+"""The inner loop of `auto`: conjugate gradients with the exact line search, tuned for speed.
+
+It minimises Σ w_l |r_l|² + λ (‖h‖² + ‖m‖²), where r = A(h m*) − y. Each iteration takes one product with each of B,
+B*, C and C*, and updates B h, C m and r from them.
+
+Weights. Without noise every w has the same zero, so w is free to precondition. Rows of the Jacobian differ widely in
+norm; weights that even them out leave a spectrum close to a Gaussian matrix's, and save a quarter of the iterations.
+
+Precision. The updates are increments, so their error is relative to the residual at which they began. All vectors of
+length L can thus be in single precision, if the residual is computed afresh in double each time it falls 4 digits.
+"""
+
+import math
+from collections.abc import Generator
+from enum import Enum, auto
+from typing import TypeAlias
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.problem.model import Products, data_norm, gain
+from qbd.solvers.driver import Step
+from qbd.solvers.step_rules import quartic_minimiser
+from qbd.solvers.stopping import Stopping
+
+_REFRESH_DROP = 5e-5
+# Weights follow the iterate until the relative residual is this small; after that it hardly moves.
+_WEIGHTS_SETTLE = 0.02
+_REWEIGH_EVERY = 3
+
+
+class Halt(Enum):
+    """Why a run of iterations ended."""
+
+    FLAT = auto()
+    REACHED = auto()
+    SPENT = auto()
+
+
+Run: TypeAlias = Generator[Step, None, Halt]
+
+
+def allows_single(products: Products) -> bool:
+    """Whether the operators' scales leave squares of products inside the range of single precision."""
+    return all(1e-10 < operator.column_energy < 1e10 for operator in (products.problem.B, products.problem.C))
+
+
+def working_types(products: Products, single: bool) -> tuple[type, type]:
+    """The types of coefficients and of measurements."""
+    real, complex_ = (np.float32, np.complex64) if single else (np.float64, np.complex128)
+    problem = products.problem
+    return real if problem.real else complex_, complex_ if problem.y.dtype.kind == "c" else real
+
+
+def _energy(values: Array) -> float:
+    return float(np.vdot(values, values).real)
+
+
+class Descent:
+    """An iterate with its products, which successive runs continue from.
+
+    Attributes
+    ----------
+    stacked : ndarray
+        (h, m) in double precision. It is replaced at each step, never changed.
+    residual_norm : float
+    """
+
+    def __init__(self, products: Products, stopping: Stopping, stacked: Array, single: bool) -> None:
+        self._products, self._stopping, self._K = products, stopping, products.problem.K
+        self._single = single and allows_single(products)
+        self._coefficient_type, row_type = working_types(products, self._single)
+        self.stacked = stacked
+        # Rows: B h, conj(C m), r; and their changes along the direction, with the second-order change of r last.
+        self._state: Array = np.empty((3, len(products.problem.y)), row_type)
+        self._change: Array = np.empty((4, len(products.problem.y)), row_type)
+        self._evaluate(precisely=not self._single)
+        if not self._verified and self.residual_norm <= self._refresh_below:
+            self._evaluate(precisely=True)
+
+    def step(self) -> Step:
+        """The iterate as the driver takes it."""
+        return Step(self.stacked, self.residual_norm, self.residual_norm**2, self._verified)
+
+    def _evaluate(self, precisely: bool) -> None:
+        stacked = self.stacked if precisely else self.stacked.astype(self._coefficient_type)
+        Bh, Cm = self._products.B(stacked[: self._K]), self._products.C(stacked[self._K :])
+        self._state[0], self._state[1] = Bh, np.conjugate(Cm, out=Cm)
+        residual = Bh * Cm - self._products.problem.y
+        self._state[2] = residual
+        self.residual_norm, self._verified = math.sqrt(_energy(residual)), precisely
+        uncertainty = self.residual_norm if precisely else max(self.residual_norm, data_norm(self._products.problem))
+        self._refresh_below = max(self._stopping.residual, _REFRESH_DROP * uncertainty if self._single else 0.0)
+
+    def _weigh(self, weights: Array, softness: float | None, emphasis: Array | None) -> tuple[float, float]:
+        """Fill in the weights. Return the mean curvature that they leave in h, and in m, over the unweighted one."""
+        if softness is None:
+            weights[:] = 1 if emphasis is None else emphasis
+            return 1.0, 1.0
+        K, N = self._K, self._products.problem.N
+        powers = np.abs(self._state[:2])
+        powers *= powers
+        sums = powers.sum(axis=1).tolist()
+        if not min(sums) > 0:
+            return self._weigh(weights, None, emphasis)
+        # A row's leverage on m grows with |B h|², and its leverage on h with |C m|².
+        scale = len(weights) / (K + N) / (1 + softness)
+        leverage = np.array([scale * N / sums[0], scale * K / sums[1]], powers.dtype).dot(powers)
+        leverage += softness / (1 + softness)
+        np.divide(1 if emphasis is None else emphasis, leverage, out=leverage)
+        weights[:] = leverage
+        for_m, for_h = powers.dot(leverage).tolist()
+        return for_h / sums[1], for_m / sums[0]
+
+    def run(
+        self,
+        iterations: int,
+        flatness: float,
+        *,
+        softness: float | None = None,
+        emphasis: Array | None = None,
+        ridge: float = 0.0,
+        goal: float = 0.0,
+    ) -> Run:
+        """Iterate until the cost is flat, the residual is down to `goal`, or the iterations are spent.
+
+        The cost is flat once a step could remove less than the share `flatness` of the residual, or the gradient
+        meets the solve's own threshold. With a `softness`, rows are evened out; the smaller it is, the more fully.
+        `emphasis` multiplies the weights, and `ridge` is λ.
+        """
+        products, K, vdot, multiply = self._products, self._K, np.vdot, np.multiply
+        state, change = self._state, self._change
+        (Bh, Cm_bar, residual), (dB, dC_bar, linear, quadratic), first_order = state, change, change[:3]
+        weights, pull, scratch = np.empty_like(state)
+        size, unit = data_norm(products.problem), gain(products.problem)
+        direction, gradient, last_gradient, metric = np.zeros((4, len(self.stacked)), self._coefficient_type)
+        gradient_h, gradient_m, last_h, last_m = gradient[:K], gradient[K:], last_gradient[:K], last_gradient[K:]
+        direction_h, direction_m = direction[:K], direction[K:]
+        last_energy, stale = math.inf, True
+        for iteration in range(iterations):
+            if stale or (iteration % _REWEIGH_EVERY == 0 and self.residual_norm > _WEIGHTS_SETTLE * size):
+                if iteration == 0 or self.residual_norm > _WEIGHTS_SETTLE * size:
+                    curvature_h, curvature_m = self._weigh(weights, softness, emphasis)
+                # The quotient's metric, scaled so that directions have size near 1 and their squares cannot underflow.
+                level = max(self.residual_norm, 1e-20 * size)
+                metric[:K] = 1 / (level * (unit * curvature_h * _energy(self.stacked[K:]) + ridge))
+                metric[K:] = 1 / (level * (unit * curvature_m * _energy(self.stacked[:K]) + ridge))
+                stale = False
+
+            multiply(weights, residual, pull)
+            gradient_h[:] = products.B_adjoint(multiply(np.conjugate(Cm_bar, scratch), pull, scratch))
+            gradient_m[:] = products.C_adjoint(multiply(np.conjugate(pull, scratch), Bh, scratch))
+            if ridge:
+                gradient += ridge * self.stacked
+            scaled = gradient * metric
+            energy = float(vdot(scaled, gradient).real)
+            removable = math.sqrt(energy * level)
+            if not removable > max(flatness * self.residual_norm, self._stopping.negligible(self.residual_norm)):
+                return Halt.FLAT
+            # Polak-Ribière, restarted where β would be negative. The exact line search needs no transport.
+            direction *= max((energy - float(vdot(scaled, last_gradient).real)) / last_energy, 0.0)
+            direction -= scaled
+            last_energy = energy
+            gradient, gradient_h, gradient_m, last_gradient, last_h, last_m = (
+                last_gradient, last_h, last_m, gradient, gradient_h, gradient_m
+            )  # fmt: skip
+
+            dB[:] = products.B(direction_h)
+            np.conjugate(products.C(direction_m), dC_bar)
+            multiply(dB, Cm_bar, linear)
+            linear += multiply(Bh, dC_bar, scratch)
+            multiply(dB, dC_bar, quadratic)
+            multiply(weights, linear, scratch)
+            c1, c2 = 2 * float(vdot(pull, linear).real), float(vdot(scratch, linear).real)
+            # Near a solution the second-order change is too small to move the minimum.
+            if not ridge and self.residual_norm * math.sqrt(vdot(quadratic, quadratic).real) < 1e-2 * c2:
+                length = -c1 / (2 * c2)
+            else:
+                c2 += 2 * float(vdot(pull, quadratic).real)
+                c3 = 2 * float(vdot(scratch, quadratic).real)
+                c4 = float(vdot(multiply(weights, quadratic, scratch), quadratic).real)
+                if ridge:
+                    c1 += 2 * ridge * float(vdot(self.stacked, direction).real)
+                    c2 += ridge * _energy(direction)
+                length = quartic_minimiser((c1, c2, c3, c4))
+            if not length:
+                return Halt.FLAT
+
+            quadratic *= length
+            linear += quadratic
+            first_order *= length
+            state += first_order
+            self.stacked = self.stacked + length * direction
+            self.residual_norm, self._verified = math.sqrt(vdot(residual, residual).real), False
+            if self.residual_norm <= self._refresh_below:
+                self._evaluate(precisely=True)
+                stale = True
+            yield self.step()
+            if self.residual_norm <= goal:
+                return Halt.REACHED
+        return Halt.SPENT

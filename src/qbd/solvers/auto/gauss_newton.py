@@ -1,0 +1,48 @@
+"""Damped Gauss-Newton steps, for problems too ill conditioned for conjugate gradients."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from qbd.geometry import balance
+from qbd.problem import Evaluation
+from qbd.problem.model import data_norm
+from qbd.solvers.auto.dense import DenseProblem
+from qbd.solvers.driver import Step, step_of
+from qbd.solvers.step_rules import Exact
+
+
+def gauss_newton(
+    dense: DenseProblem, here: Evaluation, iterations: int, flatness: float
+) -> Generator[Step, None, tuple[Evaluation, bool]]:
+    """Iterate until a step could remove less than the share `flatness` of the residual; say whether that happened."""
+    objective, problem = here.objective, dense.products.problem
+    B, C_bar, K = dense.kernel.matrix, dense.signal.matrix.conj(), problem.K
+    caution = 0.1
+    for _ in range(iterations):
+        here = objective.at(balance(here.point))
+        # The residual is holomorphic in h and conj(m).
+        jacobian = np.hstack((here.Cm.conj()[:, np.newaxis] * B, here.Bh[:, np.newaxis] * C_bar))
+        adjoint = jacobian.conj().T
+        normal, slope = adjoint @ jacobian, adjoint @ here.residual
+        if problem.real:
+            normal, slope = normal.real, slope.real
+        # The blocks B*DB, C*DC and B*DC, as products with columns.
+        objective.counts.B += 2 * K + 1
+        objective.counts.C += problem.N + 1
+        # The damping also fixes the direction along the class, where the normal matrix is singular.
+        damping = max(caution * math.sqrt(here.cost) / data_norm(problem), 1e-14)
+        normal.flat[:: len(normal) + 1] += damping * normal.trace().real / len(normal)
+        direction = np.linalg.solve(normal, -slope)
+        flat = -np.vdot(slope, direction).real <= flatness**2 * here.cost and damping < 1e-8
+        direction[K:] = direction[K:].conj()
+        found = Exact()(here, direction, 1.0)
+        if found is None or not found[1].cost < here.cost:
+            return here, True
+        length, here = found
+        yield step_of(here, fresh=False)
+        if flat:
+            return here, True
+        caution *= 0.1 if length > 0.7 else 1.0 if length > 0.3 else 4.0
+    return here, False

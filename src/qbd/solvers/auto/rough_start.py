@@ -1,0 +1,42 @@
+"""A cheap spectral start: a few power iterations in single precision."""
+
+import math
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.problem.model import Products, data_norm, gain
+from qbd.problem.start import random_vector, unexplainable_data
+from qbd.solvers.auto.conjugate import allows_single, working_types
+
+
+def rough_start(products: Products) -> Array:
+    """(h, m) near the leading singular vectors of A*(y), with the outliers of y damped.
+
+    The descent finishes the job more cheaply than further iterations would. Damping widens the spectral gap, as the
+    largest entries of y owe their size mostly to chance.
+    """
+    problem = products.problem
+    coefficient_type, row_type = working_types(products, allows_single(products))
+    y: Array = problem.y.astype(row_type)
+    damped = y / (np.abs(y) + 2 * data_norm(problem) / math.sqrt(len(y)))
+    damped_conj = damped.conj()
+    m: Array = random_vector(np.random.default_rng(0), problem.N, problem.real).astype(coefficient_type)
+    last = 0.0
+    # A random vector's overlap with the answer falls as the root of the dimension.
+    for _ in range(4 + math.ceil(math.log2(min(problem.K, problem.N)) / 2)):
+        h, _ = _unit(products.B_adjoint(damped * products.C(m)))
+        m, value = _unit(products.C_adjoint(damped_conj * products.B(h)))
+        if value <= 1.003 * last:
+            break
+        last = value
+    # The best multiple of an imperfect direction falls short of the full norm.
+    size = math.sqrt(0.7 * data_norm(problem) / math.sqrt(gain(problem)))
+    return np.multiply(np.concatenate((h, m)), size, dtype=np.float64 if problem.real else np.complex128)
+
+
+def _unit(vector: Array) -> tuple[Array, float]:
+    length = math.sqrt(np.vdot(vector, vector).real)
+    if length == 0:
+        raise unexplainable_data()
+    return vector * (1 / length), length
