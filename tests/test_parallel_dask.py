@@ -1,0 +1,85 @@
+"""`solve_many` and `qbd reproduce` on a real Dask cluster of worker processes, bound to loopback."""
+
+import json
+import logging
+import os
+import socket
+from concurrent.futures import Executor, Future
+from functools import partial
+
+import pytest
+
+import qbd
+from qbd.cli import main
+from qbd.parallel.cluster import dask_executor
+from qbd.parallel.tasks import run_tasks
+from tests.experiments import workloads
+from tests.experiments.workloads import assert_same_as_solve, problem_that, small_problems
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Without a dashboard the scheduler still serves HTTP, by default on a fixed port.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_a_study_on_the_cluster_equals_the_local_one(client, tmp_path):
+    command = ["reproduce", "table1", "--draws", "2", "--methods", "robb,auto", "-o"]
+    with distributed.get_task_stream(client) as stream:
+        assert main([*command, str(tmp_path / "dask"), "--scheduler", client.scheduler.address]) == 0
+    assert stream.data
+    assert main([*command, str(tmp_path / "local"), "--workers", "1"]) == 0
+    there, here = (json.loads((tmp_path / where / "table1.json").read_text()) for where in ("dask", "local"))
+    assert len(there["records"]) == 8
+    assert there == here
+
+
+def test_a_worker_killed_midway_and_a_bad_problem_lose_nothing_else(client, tmp_path):
+    workers = set(client.run(os.getpid).values())
+    sound = small_problems(12)
+    killer = problem_that(partial(workloads.dies, os.getpid(), tmp_path / "died"))
+    results = qbd.solve_many([*sound[:6], killer, problem_that(workloads.raises), *sound[6:]], executor=client)
+    assert int((tmp_path / "died").read_text()) in workers
+    assert results.pop(6).converged
+    assert str(results.pop(6)) == "OSError: the disk is gone"
+    assert_same_as_solve(results, sound)
+
+
+def test_tasks_that_dask_blames_for_a_death_are_run_again():
+    class Blaming(Executor):
+        """Dask's verdict on a worker's third death: the guilty task and its neighbours all fail."""
+
+        submitted = 0
+
+        def submit(self, function, *args):
+            future, self.submitted = Future(), self.submitted + 1
+            if self.submitted <= 3 or args[-1] == -2:
+                future.set_exception(distributed.KilledWorker("task", None, 3))
+            else:
+                future.set_result(function(*args))
+            return future
+
+    outcomes = dict(run_tasks(abs, [-1, -2, -3, -4], Blaming(), None))
+    assert isinstance(outcomes.pop(1).error, distributed.KilledWorker)
+    assert outcomes == {0: 1, 2: 3, 3: 4}
+
+
+def test_a_scheduler_that_does_not_answer_is_named():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(ConnectionError, match=address), dask_executor(address, timeout=0.2):
+            pass
