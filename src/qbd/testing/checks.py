@@ -16,6 +16,7 @@ from qbd.testing.law import Law, LawViolation
 from qbd.testing.subjects import prepared
 
 LAWS: tuple[Law, ...] = (*operator_laws.LAWS, *cost_laws.LAWS, *geometry_laws.LAWS, *transport_laws.LAWS)
+_PHASES = (Phase.generate, Phase.shrink)
 
 
 def _search(law: Law, subject: object, max_examples: int, seed: int) -> None:
@@ -28,7 +29,7 @@ def _search(law: Law, subject: object, max_examples: int, seed: int) -> None:
         max_examples=max_examples,
         database=None,
         deadline=None,
-        phases=(Phase.generate, Phase.shrink),
+        phases=_PHASES,
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
         verbosity=Verbosity.quiet,
@@ -86,7 +87,7 @@ def check_laws(subject: object, *, max_examples: int = 50, seed: int = 0, precis
     Examples
     --------
     >>> import qbd
-    >>> "operator.adjoint" in check_laws(qbd.PartialDFT(16, 3))
+    >>> "operator.adjoint" in check_laws(qbd.PartialDFT(16, 3), max_examples=10)
     True
     """
     __tracebackhide__ = True

@@ -11,6 +11,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from qbd._types import Array
+from qbd._validation import integer
 from qbd.geometry import Point
 
 __all__ = ["actions", "arrays", "points", "scales", "tangents"]
@@ -24,7 +25,7 @@ _BLOCKS = 64
 @cache
 def scales(decades: int) -> st.SearchStrategy[float]:
     """Powers of ten, from ``10**-decades`` to ``10**decades``."""
-    return st.integers(-decades, decades).map(lambda exponent: 10.0**exponent)
+    return st.integers(-integer(decades, "decades", 0), decades).map(lambda exponent: 10.0**exponent)
 
 
 def _entries(shape: tuple[int, ...], real: bool, seed: int, whole: bool, stop: int, kept: int) -> Array:
@@ -60,7 +61,7 @@ def arrays(shape: int | tuple[int, ...], *, real: bool = False) -> st.SearchStra
     real : bool
         Whether the type is float64 instead of complex128.
     """
-    full_shape = shape if isinstance(shape, tuple) else (shape,)
+    full_shape = tuple(integer(size, "shape", 1) for size in (shape if isinstance(shape, tuple) else (shape,)))
     reach = _reaches(math.prod(full_shape))
     return st.tuples(_SEEDS, _WHOLE, reach, reach).map(lambda drawn: _entries(full_shape, real, *drawn))
 
@@ -78,15 +79,26 @@ def _well_conditioned(matrix: Array) -> Array:
 
 
 @st.composite
+def _points(draw: st.DrawFn, K: int | None, N: int | None, rank: int | None, real: bool | None, decades: int) -> Point:
+    rank = rank or draw(st.integers(1, min(3, K or 3, N or 3)))
+    real = not draw(st.booleans()) if real is None else real
+    factors = []
+    for given in (K, N):
+        rows = given or rank + draw(st.integers(0, 4))
+        factor = draw(arrays(rows if rank == 1 else (rows, rank), real=real))
+        factors.append(_well_conditioned(factor) * draw(scales(decades)))
+    return Point(*factors)
+
+
+@cache
 def points(
-    draw: st.DrawFn,
     K: int | None = None,
     N: int | None = None,
     *,
     rank: int | None = None,
     real: bool | None = None,
     decades: int = 6,
-) -> Point:
+) -> st.SearchStrategy[Point]:
     """Points of the manifold, often with a zero first entry, whose two factors have independent scales.
 
     Parameters
@@ -101,14 +113,11 @@ def points(
     decades : int
         The scale of each factor runs over this many powers of ten on either side of 1.
     """
-    rank = rank or draw(st.integers(1, min(3, K or 3, N or 3)))
-    real = not draw(st.booleans()) if real is None else real
-    factors = []
-    for given in (K, N):
-        rows = given or rank + draw(st.integers(0, 4))
-        factor = draw(arrays(rows if rank == 1 else (rows, rank), real=real))
-        factors.append(_well_conditioned(factor) * draw(scales(decades)))
-    return Point(*factors)
+    least = 1 if rank is None else integer(rank, "rank", 1)
+    for name, rows in (("K", K), ("N", N)):
+        if rows is not None and integer(rows, name, 1) < least:
+            raise ValueError(f"rank = {rank} exceeds {name} = {rows}")
+    return _points(K, N, rank, real, decades)
 
 
 def _decade(factor: Array) -> float:
