@@ -1,0 +1,141 @@
+"""The paper's misprints, as code that trusted the page would commit them. docs/errata.md derives each."""
+
+from tests.faults.fault import CONVOLUTION, GEOMETRY, METHODS, OBJECTIVE, Fault
+
+MISPRINTS = [
+    Fault(
+        "Section 1: the orbit is (h/p, m p)",
+        "geometry/quotient.py",
+        "_times(point.m, _adjoint(p)))",
+        "_times(point.m, np.transpose(p)))",
+        GEOMETRY,
+    ),
+    Fault(
+        "Section 4.2: Householder's v is h − ‖h‖e₁",
+        "geometry/basis.py",
+        "(entry / abs(entry) if entry else 1.0)",
+        "-1.0",
+        GEOMETRY,
+    ),
+    Fault(
+        "Section 4.2: the basis does not carry the phase",
+        "geometry/basis.py",
+        "        self._weight = self._mirror[self.rows].real\n",
+        "        self._weight = self._mirror[self.rows].real\n        self._r = abs(self._r)\n",
+        GEOMETRY,
+    ),
+    Fault(
+        "Section 4.2: the pivot is always the first entry",
+        "geometry/basis.py",
+        "_first_large(np.abs(factor)) if pivots is None",
+        "0 if pivots is None",
+        GEOMETRY,
+    ),
+    Fault(
+        "Section 4.2: each end of the transport has its own pivot",
+        "geometry/basis.py",
+        "HorizontalBasis(retraction(point, eta), source.pivots)",
+        "HorizontalBasis(retraction(point, eta))",
+        GEOMETRY,
+    ),
+    Fault(
+        "Lemma 4.4: the form for equal norms is used at any norms",
+        "geometry/quotient.py",
+        "    gradient_h, gradient_m = point.split(euclidean)\n",
+        "    if point.h.ndim == 1:\n"
+        "        return euclidean / math.sqrt(point.gram_h * point.gram_m)\n"
+        "    gradient_h, gradient_m = point.split(euclidean)\n",
+        OBJECTIVE,
+    ),
+    Fault(
+        "Algorithms 2 and 4: ‖m₂‖ for ‖m_k‖",
+        "geometry/quotient.py",
+        "point.m * ratio)",
+        "point.m * ratio * safe_norm(point.m) / (safe_norm(point.m[1:2]) or safe_norm(point.m)))",
+        GEOMETRY,
+    ),
+    Fault(
+        "Section 4.4: the iteration lacks its −α",
+        "solvers/step_rules.py",
+        "retraction(here.point, guess * direction)",
+        "retraction(here.point, -direction)",
+        METHODS,
+    ),
+    Fault(
+        "Section 4.5: J₂ takes a real part",
+        "problem/objective.py",
+        "        return self._pull_back(\n            change * self.Cm",
+        "        if self.Bh.ndim == 1 and self.point.h.dtype.kind == 'c':\n"
+        "            B, C = (part.dense(Counts()) for part in (self.objective.problem.B, self.objective.problem.C))\n"
+        "            J2 = 2 * ((B.conj().T * change) @ C).real\n"
+        "            penalty = self._term and self._term.hessian(eta_m, B_eta)\n"
+        "            rest = self._pull_back(residual * C_eta, residual.conj() * B_eta, penalty)\n"
+        "            return rest + np.concatenate((J2 @ self.point.m, J2.T @ self.point.h))\n"
+        "        return self._pull_back(\n            change * self.Cm",
+        OBJECTIVE,
+    ),
+    Fault(
+        "Section 4.5: J₃ has m + η_m for m + ξ_m",
+        "problem/objective.py",
+        "measure(B_eta, self.Cm)",
+        "measure(B_eta, self.Cm + C_eta)",
+        OBJECTIVE,
+    ),
+    Fault(
+        "Section 4.5: J₁ is +2 A*(e) at the truth",
+        "problem/objective.py",
+        "        residual = self._by_row(self.residual)\n        change =",
+        "        residual = -self._by_row(self.residual)\n        change =",
+        OBJECTIVE,
+    ),
+    Fault(
+        "Theorem 4.1: g is ‖η‖²/d*",
+        "geometry/quotient.py",
+        "    return float(h_term.real + m_term.real)",
+        "    return float((h_term.real + m_term.real) / (np.linalg.norm(point.gram_h) * np.linalg.norm(point.gram_m)))",
+        GEOMETRY,
+    ),
+    Fault(
+        "Theorem 4.1: the Hessian scales as d*²",
+        "problem/objective.py",
+        "riemannian_gradient(self.point, self.euclidean_hessian(eta)))",
+        "riemannian_gradient(self.point, self.euclidean_hessian(eta)))"
+        " * np.linalg.norm(self.point.gram_h) * np.linalg.norm(self.point.gram_m)",
+        OBJECTIVE,
+    ),
+    Fault(
+        "Section 5.1: the transforms carry a factor √L",
+        "signals.py",
+        'norm="forward").ravel()',
+        'norm="forward").ravel() / recorded.size',
+        CONVOLUTION,
+    ),
+    Fault(
+        "Table 1: the error is that of h mᵀ",
+        "geometry/quotient.py",
+        "safe_norm(left @ right.conj().T)",
+        "safe_norm(left @ right.T)",
+        GEOMETRY,
+    ),
+    Fault(
+        "Section 5.3: L/(K+L) for L/(K+N), in μ",
+        "problem/parameters.py",
+        "(problem.K + problem.N)",
+        "(problem.K + problem.L)",
+        METHODS,
+    ),
+    Fault(
+        "Section 5.4: the noise is divided by ‖A(h m*)‖",
+        "experiments/instances.py",
+        "10 ** (-snr_db / 20) * safe_norm(y)",
+        "10 ** (-snr_db / 20) / safe_norm(y)",
+        "tests/experiments/test_instances.py",
+    ),
+    Fault(
+        "Section 5.5: the image is solved by Algorithm 3",
+        "imaging/known_support.py",
+        '"robb" if method is None',
+        '"ncbt" if method is None',
+        "tests/imaging",
+    ),
+]
