@@ -1,5 +1,6 @@
 """Blind deconvolution on a quotient manifold, after Huang and Hand."""
 
+from qbd.certificate import Certificate, certify
 from qbd.operators import Counts, PartialDFT, RandomSubspace
 from qbd.parallel import Failure, solve_many
 from qbd.problem import Parameters, Problem
@@ -7,6 +8,7 @@ from qbd.signals import Deconvolution, deconvolve
 from qbd.solvers import Interrupted, Iterate, Record, Result, Status, solve
 
 __all__ = [
+    "Certificate",
     "Counts",
     "Deconvolution",
     "Failure",
@@ -19,6 +21,7 @@ __all__ = [
     "Record",
     "Result",
     "Status",
+    "certify",
     "deconvolve",
     "solve",
     "solve_many",

@@ -139,6 +139,6 @@ def distance(first: Point, second: Point) -> float:
 
     Expanding the square would lose half the digits near zero; orthogonal reduction loses none. The ranks may differ.
     """
-    left = np.linalg.qr(np.column_stack((first.h, second.h)), mode="r")
-    right = np.linalg.qr(np.column_stack((first.m, -second.m)), mode="r")
+    left = np.asarray(np.linalg.qr(np.column_stack((first.h, second.h)), mode="r"))
+    right = np.asarray(np.linalg.qr(np.column_stack((first.m, -second.m)), mode="r"))
     return safe_norm(left @ right.conj().T)

@@ -58,7 +58,9 @@ class Evaluation:
     def euclidean_gradient(self) -> Array:
         """(J₁ m, J₁* h) + ∇G, with J₁ = 2 A*(residual). It takes one product each of B* and C*."""
         residual = self._by_row(self.residual)
-        return self._pull_back(residual * self.Cm, residual.conj() * self.Bh, self._term and self._term.gradient())
+        return self._pull_back(
+            residual * self.Cm, residual.conj() * self.Bh, self._term.gradient() if self._term else None
+        )
 
     @cached_property
     def gradient(self) -> Array:
@@ -79,7 +81,7 @@ class Evaluation:
         return self._pull_back(
             change * self.Cm + residual * C_eta,
             change.conj() * self.Bh + residual.conj() * B_eta,
-            self._term and self._term.hessian(eta_m, B_eta),
+            self._term.hessian(eta_m, B_eta) if self._term else None,
         )
 
     def hessian(self, eta: Array) -> Array:
@@ -93,7 +95,7 @@ class Evaluation:
         """2 (B* for_h, C* for_m), plus the penalty's share."""
         if penalty:
             for_h[penalty.rows] += penalty.on_rows / 2
-        total = np.concatenate((self._products.B_adjoint(for_h), self._products.C_adjoint(for_m)))
+        total: Array = np.concatenate((self._products.B_adjoint(for_h), self._products.C_adjoint(for_m)))
         total = np.multiply(total, 2, dtype=np.promote_types(total.dtype, np.float64))
         if penalty:
             # A real problem's spectra are complex, so its sums over rows are real only in their real part.

@@ -19,7 +19,9 @@ class Parameters:
     def experiments(cls) -> "Parameters":
         """Section 5.1: ρ = d²/100, μ = 6 √(L/(K+N)) / log L, and no projection of the start.
 
-        This μ can lie below a kernel's own coherence, and the minimiser is then not the truth.
+        The methods with a line search start from the singular vectors at a tenth of √d, in place of the paper's unit
+        vectors, which would depend on the scale of y. This μ can lie below a kernel's own coherence, and the
+        minimiser is then not the truth.
         """
         return cls("experiments")
 

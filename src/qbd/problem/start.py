@@ -1,6 +1,7 @@
 """Algorithm 1: the spectral start."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def _leading_triples(products: Products, rank: int) -> tuple[Array, Array, Array
     """
     problem = products.problem
     y, y_conj = problem.y, problem.y.conj()
-    maps = [
+    maps: list[Callable[[Array], Array]] = [
         lambda m: products.B_adjoint(y * products.C(m)),
         lambda h: products.C_adjoint(y_conj * products.B(h)),
     ]

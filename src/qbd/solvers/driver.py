@@ -99,6 +99,10 @@ class Driver:
             residual_norm = math.sqrt(Objective(self.problem, counts=self.counts).at(point).data_cost)
         return Point(point.h * self.scale, point.m * self.scale), residual_norm / data_norm(self.problem)
 
+    def penalty_active(self) -> bool:
+        """Whether the best iterate's cost exceeds its data term by more than rounding."""
+        return self.best is not None and self.best.cost > self.best.residual_norm**2 * (1 + 1e-12)
+
     def _improves(self, step: Step) -> bool:
         if self.best is None or step.stacked.ndim < self.best.stacked.ndim:
             return True

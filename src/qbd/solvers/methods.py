@@ -14,6 +14,9 @@ from qbd.solvers.line_search import descend
 from qbd.solvers.stopping import Stopping
 from qbd.solvers.trust_region import trust_region
 
+# Section 5.1 starts from unit singular vectors, which in Table 1's setting is about this share of √d. Growing from
+# there acts like a fading ridge: from √d itself, a few slow draws raise ROBB's mean at L = 400 by a twentieth.
+SHORT_START = 0.1
 _POWER_STEPS = 10
 # Work at a higher rank only has to find the right basin.
 _HIGH_RANK_RESIDUAL = 1e-3
@@ -30,12 +33,13 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """A method, the penalty that it can take, and whether the paper runs it with one."""
+    """A method, the penalty that it can take, and whether the paper's experiments give it one and a short start."""
 
     run: Callable[[Evaluation, Setting], Steps]
     penalty: type[CoherencePenalty] | type[WirtingerPenalty] | None
     penalised_by_default: bool = False
     riemannian: bool = True
+    short_start: bool = False
 
 
 def _rsd(start: Evaluation, setting: Setting) -> Steps:
@@ -67,9 +71,9 @@ def _ncbb(start: Evaluation, setting: Setting) -> Steps:
 
 METHODS = {
     "rsd": Method(_rsd, CoherencePenalty, penalised_by_default=True),
-    "robb": Method(_robb, CoherencePenalty, penalised_by_default=True),
-    "ncbt": Method(_ncbt, WirtingerPenalty, penalised_by_default=True, riemannian=False),
-    "ncbb": Method(_ncbb, WirtingerPenalty, penalised_by_default=True, riemannian=False),
+    "robb": Method(_robb, CoherencePenalty, penalised_by_default=True, short_start=True),
+    "ncbt": Method(_ncbt, WirtingerPenalty, penalised_by_default=True, riemannian=False, short_start=True),
+    "ncbb": Method(_ncbb, WirtingerPenalty, penalised_by_default=True, riemannian=False, short_start=True),
     "ama": Method(lambda start, setting: alternate(start, setting.stopping), None, riemannian=False),
     "rcg": Method(_rcg, None),
     "lbfgs": Method(_lbfgs, CoherencePenalty),

@@ -80,6 +80,8 @@ class Result:
     status : Status
     relative_residual : float
         ‖y − A(h m*)‖ / ‖y‖.
+    penalty_active : bool
+        Whether a penalty of the solve is above zero at (h, m), and so may have pulled them from the best fit.
     iterations : int
     method : str
     counts, start_counts : Counts
@@ -94,6 +96,7 @@ class Result:
     m: Array = field(repr=False)
     status: Status
     relative_residual: float
+    penalty_active: bool
     iterations: int
     method: str
     counts: Counts

@@ -1,35 +1,28 @@
-"""`solve`: check the arguments, make the start, and hand a method to the driver."""
+"""`solve`: make the start, and hand a method to the driver."""
 
 import math
 import time
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qbd._progress import progress_bar
 from qbd._validation import (
-    informative_norm,
     integer,
     non_negative,
-    numeric_array,
-    positive,
-    safe_norm,
-    vector,
 )
 from qbd.geometry import Point, balance
 from qbd.operators import Counts
 from qbd.problem import Objective, Parameters, Problem, spectral_start
 from qbd.problem.model import normalised
 from qbd.problem.parameters import estimate_d, penalty_constants, start_bound
+from qbd.solvers.arguments import check_options, checked_point
 from qbd.solvers.auto import prepare_auto
 from qbd.solvers.driver import Driver, Steps
-from qbd.solvers.methods import METHODS, Setting, default_step, through_higher_rank
+from qbd.solvers.methods import METHODS, SHORT_START, Setting, default_step, through_higher_rank
 from qbd.solvers.result import Interrupted, Iterate, Result, Status
 from qbd.solvers.stopping import Stopping
 
-METHOD_NAMES = ("auto", *METHODS)
 _NAMED_METHOD_ITERATIONS = 10_000
 # `auto` ends by its own budget, well before this.
 _AUTO_ITERATIONS = 1_000_000
@@ -100,7 +93,7 @@ def solve(
     began = time.perf_counter()
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a qbd.Problem, not {type(problem).__name__}")
-    _check_options(method, parameters, step, rank)
+    check_options(method, parameters, step, rank)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     limit = _AUTO_ITERATIONS if method == "auto" else _NAMED_METHOD_ITERATIONS
@@ -109,7 +102,7 @@ def solve(
 
     scaled, scale = normalised(problem)
     stopping = Stopping(scaled, non_negative(tol, "tol"))
-    given = None if x0 is None else _given_start(x0, problem, rank, scale)
+    given = None if x0 is None else checked_point(x0, "x0", problem, rank, scale)
     counts, start_counts = Counts(), Counts()
     driver = Driver(scaled, scale, stopping, counts, limit, deadline, callback)
     with progress_bar(progress, max_iter, method) as advance:
@@ -130,6 +123,7 @@ def solve(
         m=point.m,
         status=status,
         relative_residual=residual,
+        penalty_active=driver.penalty_active(),
         iterations=len(driver.history) - 1,
         method=method,
         counts=counts,
@@ -141,50 +135,6 @@ def solve(
     if status is Status.INTERRUPTED:
         raise Interrupted(result)
     return result
-
-
-def _check_options(method: str, parameters: Parameters | None, step: float | None, rank: int) -> None:
-    if not isinstance(method, str) or method not in METHOD_NAMES:
-        raise ValueError(f"method must be one of {', '.join(METHOD_NAMES)}, not {method!r}")
-    named = METHODS.get(method)
-    if parameters is not None and not isinstance(parameters, Parameters):
-        raise TypeError(
-            f"parameters must come from qbd.Parameters, such as Parameters.experiments(), not {parameters!r}"
-        )
-    if parameters not in (None, Parameters.unpenalised()) and not (named and named.penalty):
-        raise ValueError(f"parameters set a penalty, which method {method!r} does not take")
-    if step is not None and positive(step, "step") and method != "rsd":
-        raise ValueError(f"step belongs to method 'rsd'; {method!r} chooses its own")
-    if integer(rank, "rank", 1) > 1 and not (named and named.riemannian):
-        able = ", ".join(name for name, entry in METHODS.items() if entry.riemannian)
-        raise ValueError(f"rank above 1 needs one of the methods {able}, not {method!r}")
-
-
-def _given_start(x0: Any, problem: Problem, rank: int, scale: float) -> Point:
-    """The user's start, checked, for the problem whose y is divided by `scale` squared."""
-    if not isinstance(x0, tuple | list | np.ndarray) or len(x0) != 2:
-        raise TypeError("x0 must be a pair (h, m)")
-    factors = []
-    for value, name, length in zip(x0, ("x0's h", "x0's m"), (problem.K, problem.N), strict=True):
-        factor = vector(value, name) if rank == 1 else numeric_array(value, name)
-        expected = (length,) if rank == 1 else (length, rank)
-        if factor.shape != expected:
-            raise ValueError(f"{name} has shape {factor.shape}, but needs shape {expected}")
-        informative_norm(factor, name)
-        if rank > 1 and np.linalg.matrix_rank(factor) < rank:
-            raise ValueError(f"{name} must have {rank} independent columns")
-        factors.append(factor.astype(np.result_type(factor, np.float64 if problem.real else np.complex128)) / scale)
-    point = Point(*factors)
-    return _as_real(point) if problem.real and point.stacked.dtype.kind == "c" else point
-
-
-def _as_real(point: Point) -> Point:
-    """The real representative of a complex pair whose product is real."""
-    entry = point.h.flat[np.argmax(np.abs(point.h))]
-    turned = Point(point.h * (abs(entry) / entry), point.m * (abs(entry) / entry))
-    if any(safe_norm(factor.imag) > 1e-6 * safe_norm(factor) for factor in (turned.h, turned.m)):
-        raise ValueError("x0 is complex, but y, B and C are real; pass a complex y to search among complex factors")
-    return Point(turned.h.real, turned.m.real)
 
 
 def _prepare_named(
@@ -202,6 +152,8 @@ def _prepare_named(
         parameters = Parameters.experiments() if method.penalised_by_default else Parameters.unpenalised()
     if start is None:
         start, d = spectral_start(problem, start_bound(parameters), rank=rank, counts=start_counts)
+        if method.short_start and parameters == Parameters.experiments():
+            start = Point(SHORT_START * start.h, SHORT_START * start.m)
     else:
         # The given start may be of any size, so d comes from the data.
         d = estimate_d(parameters, problem, driver.scale**2)

@@ -1,4 +1,4 @@
-"""How far to go along a direction. A rule returns the length and the new evaluation, or None if it finds no decrease."""
+"""How far to go along a direction. A rule returns the length and the new evaluation, or None if nothing helps."""
 
 import math
 from collections.abc import Sequence

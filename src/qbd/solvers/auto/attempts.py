@@ -8,7 +8,7 @@ import numpy as np
 
 from qbd._types import Array
 from qbd.geometry import Point
-from qbd.problem import Objective
+from qbd.problem import Objective, Problem
 from qbd.problem.model import Products, data_norm, gain
 from qbd.problem.start import random_vector
 from qbd.solvers.auto.conjugate import Descent, Halt
@@ -24,7 +24,9 @@ _SOFTNESS = 0.1
 _STAGE_ITERATIONS = 40
 _STAGE_FLATNESS = 0.04
 _LAST_RIDGE = 0.004
-_GAUSS_NEWTON_STEPS = 60
+# A Gauss-Newton step costs L (K + N)². Up to the first figure it is cheap; the second bounds a run of them.
+_CHEAP_STEP, _GAUSS_NEWTON_WORK = 20_000_000, 10_000_000_000
+_FEWEST_STEPS, _MOST_STEPS = 6, 60
 
 
 class Minimum(NamedTuple):
@@ -62,7 +64,7 @@ def lower_ridge(
 ) -> Generator[Step, None, None]:
     """Follow the minimiser as the ridge falls from `first` times its natural size, by about half at each stage.
 
-    At balance the ridge is twice the nuclear norm of h m*. A large one leaves a single minimum, near the spectral start.
+    At balance the ridge is twice the nuclear norm of h m*. A large one leaves a single minimum.
     """
     natural = data_norm(products.problem) * math.sqrt(gain(products.problem))
     stages = 1 + round(math.log(first / _LAST_RIDGE, 1.9))
@@ -104,12 +106,25 @@ def settle_densely(dense: DenseProblem, stopping: Stopping, descent: Descent) ->
     """Settle by conjugate gradients for about the time of a few Gauss-Newton steps, then by those."""
     problem = dense.products.problem
     minimum = yield from settle(dense.products, stopping, descent, (problem.K + problem.N) // 4 + 1)
+    # An ill-conditioned valley can look flat to conjugate gradients, so a cheap second look is always taken.
+    if minimum.settled and not has_cheap_steps(problem):
+        return minimum
     return (yield from refine_densely(dense, minimum.stacked, ROUGHLY_FLAT))
+
+
+def has_cheap_steps(problem: Problem) -> bool:
+    """Whether a Gauss-Newton step takes no more than some milliseconds."""
+    return _step_work(problem) <= _CHEAP_STEP
+
+
+def _step_work(problem: Problem) -> int:
+    return problem.L * (problem.K + problem.N) ** 2
 
 
 def refine_densely(dense: DenseProblem, stacked: Array, flatness: float) -> Attempt:
     """Take Gauss-Newton steps to a minimum."""
     problem = dense.products.problem
     here = Objective(problem, counts=dense.products.counts).at(Point(stacked[: problem.K], stacked[problem.K :]))
-    here, settled = yield from gauss_newton(dense, here, _GAUSS_NEWTON_STEPS, flatness)
+    steps = min(max(_GAUSS_NEWTON_WORK // _step_work(problem), _FEWEST_STEPS), _MOST_STEPS)
+    here, settled = yield from gauss_newton(dense, here, steps, flatness)
     return Minimum(here.point.stacked, math.sqrt(here.cost), settled)

@@ -133,7 +133,8 @@ class Descent:
         (Bh, Cm_bar, residual), (dB, dC_bar, linear, quadratic), first_order = state, change, change[:3]
         weights, pull, scratch = np.empty_like(state)
         size, unit = data_norm(products.problem), gain(products.problem)
-        direction, gradient, last_gradient, metric = np.zeros((4, len(self.stacked)), self._coefficient_type)
+        tangents: Array = np.zeros((4, len(self.stacked)), self._coefficient_type)
+        direction, gradient, last_gradient, metric = tangents
         gradient_h, gradient_m, last_h, last_m = gradient[:K], gradient[K:], last_gradient[:K], last_gradient[K:]
         direction_h, direction_m = direction[:K], direction[K:]
         last_energy, stale = math.inf, True

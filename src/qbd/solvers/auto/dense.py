@@ -36,9 +36,10 @@ class _RealCoefficients(Dense):
 
 
 class Factor(NamedTuple):
-    """One subspace: `matrix` is the original times `to_original`, a matrix or a scalar, and equals left · diag(values) · right.
+    """One subspace: `matrix` is the original times `to_original`, which may be a scalar.
 
-    For real coefficients under a complex matrix, `left` has a row for each real and each imaginary part.
+    It equals left · diag(values) · right. For real coefficients under a complex matrix, `left` has a row for each
+    real and each imaginary part.
     """
 
     matrix: Array

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qbd._types import Array
+from qbd._validation import in_double
 from qbd.problem.model import Products, data_norm, gain
 from qbd.problem.start import random_vector, unexplainable_data
 from qbd.solvers.auto.conjugate import allows_single, working_types
@@ -31,8 +32,8 @@ def rough_start(products: Products) -> Array:
             break
         last = value
     # The best multiple of an imperfect direction falls short of the full norm.
-    size = math.sqrt(0.7 * data_norm(problem) / math.sqrt(gain(problem)))
-    return np.multiply(np.concatenate((h, m)), size, dtype=np.float64 if problem.real else np.complex128)
+    size = math.sqrt(data_norm(problem) / math.sqrt(gain(problem)) / (1 + (problem.K + problem.N) / problem.L))
+    return in_double(np.concatenate((h, m))) * size
 
 
 def _unit(vector: Array) -> tuple[Array, float]:

@@ -74,9 +74,7 @@ class Search:
                 yield self._continuation(generator)
         dense = self._dense = DenseProblem(self._products, self._stopping)
         if not first.settled:
-            yield self._in_dense(
-                dense, attempts.refine_densely(dense, dense.enter(first.stacked), attempts.ROUGHLY_FLAT)
-            )
+            yield self._refined(dense, first, attempts.ROUGHLY_FLAT)
         for index in itertools.count():
             if index % 3:
                 approach = attempts.random_continuation(dense.products, self._stopping, generator)
@@ -97,6 +95,9 @@ class Search:
     def _settled_densely(self, dense: DenseProblem, approach: Generator[Step, None, Descent]) -> Attempt:
         return (yield from attempts.settle_densely(dense, self._stopping, (yield from approach)))
 
+    def _refined(self, dense: DenseProblem, minimum: Minimum, flatness: float) -> Attempt:
+        return self._in_dense(dense, attempts.refine_densely(dense, dense.enter(minimum.stacked), flatness))
+
     @staticmethod
     def _in_dense(dense: DenseProblem, attempt: Attempt) -> Attempt:
         minimum = yield from dense.relay(attempt)
@@ -112,8 +113,7 @@ class Search:
     def _finish(self, best: Minimum) -> Generator[Step, None, tuple[Minimum, Status]]:
         """Take a minimum to the solve's own threshold, in double precision, and judge it."""
         if self._dense:
-            refinement = attempts.refine_densely(self._dense, self._dense.enter(best.stacked), 1e-7)
-            best = yield from self._in_dense(self._dense, refinement)
+            best = yield from self._refined(self._dense, best, 1e-7)
         descent = Descent(self._products, self._stopping, best.stacked, single=False)
         halt = yield from descent.run(self._iterations, 0.0)
         here = self._evaluate(descent.stacked)

@@ -1,0 +1,5 @@
+"""Checks of a finished solve. The public names are exported from `qbd`."""
+
+from qbd.certificate.verdict import Certificate, certify
+
+__all__ = ["Certificate", "certify"]

@@ -1,0 +1,54 @@
+"""Minima reached from independent starts, to set beside a solve's own."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.geometry import Point
+from qbd.problem.model import Problem, Products
+from qbd.solvers.auto import attempts
+from qbd.solvers.auto.conjugate import Descent
+from qbd.solvers.auto.dense import DenseProblem
+from qbd.solvers.stopping import Stopping
+
+_ITERATIONS = 1500
+_CONTINUATIONS = 4
+
+
+def rivals(problem: Problem, tol: float, thorough: bool) -> Iterator[tuple[Point, float]]:
+    """Yield minima with their residual norms. If `thorough`, some come from continuation, which is better at escaping.
+
+    The others take no ridge, which would lead them all to the factorisation of least norm.
+    """
+    shorter = min(problem.K, problem.N)
+    # Short factors have few rival factorisations, so each start has a fair chance to land on the solve's own.
+    plain = 0 if shorter == 1 else min(max(64 // shorter, 3), 24)
+    products, stopping, generator = Products(problem), Stopping(problem, tol), np.random.default_rng(1)
+    dense = DenseProblem(products, stopping) if plain and attempts.has_cheap_steps(problem) else None
+
+    def attempt(ridge: bool) -> attempts.Attempt:
+        working = dense.products if dense else products
+        if ridge:
+            descent = yield from attempts.random_continuation(working, stopping, generator)
+        else:
+            descent = Descent(working, stopping, attempts.random_start(working, generator), single=True)
+        if dense:
+            return (yield from attempts.settle_densely(dense, stopping, descent))
+        return (yield from attempts.settle(products, stopping, descent, _ITERATIONS))
+
+    for ridge in [False] * plain + [True] * (_CONTINUATIONS if plain and thorough else 0):
+        stacked, residual_norm = _run(attempt(ridge), stopping.residual)
+        stacked = dense.leave(stacked) if dense else stacked
+        yield Point(stacked[: problem.K], stacked[problem.K :]), residual_norm
+
+
+def _run(attempt: attempts.Attempt, goal: float) -> tuple[Array, float]:
+    """Where an attempt ends, or first reaches `goal`."""
+    while True:
+        try:
+            step = next(attempt)
+        except StopIteration as ending:
+            return ending.value.stacked, ending.value.residual_norm
+        if step.residual_norm <= goal:
+            return step.stacked, step.residual_norm
