@@ -1,6 +1,8 @@
 import json
 import pickle
+import re
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,6 +127,49 @@ def test_the_json_agrees_with_the_library():
     assert report.items() >= expected.items()
     assert report["relative_residual"] == result.relative_residual
     assert report["counts"] == {"B": result.counts.B, "C": result.counts.C, "fft": result.counts.fft}
+
+
+def test_the_certificate_is_reported_unless_it_is_skipped():
+    y, B, C, _ = fourier()
+    problem, path = library.Problem(y, B, C), save("a.npz", y=y, B=B, C=C)
+    expected = library.certify(problem, library.solve(problem))
+    assert json.loads(qbd("solve", path, "--json").out)["certificate"] == {
+        "ok": True,
+        "reasons": [],
+        "hessian_range": pytest.approx(expected.hessian_range),
+        "error_estimate": pytest.approx(expected.error_estimate),
+    }
+    assert "certificate  ok" in qbd("solve", path).out
+    for flag in ("--no-certify", "--time-limit=0"):
+        assert json.loads(qbd("solve", path, "--json", flag).out)["certificate"] is None
+
+
+def test_a_fit_that_is_not_unique_is_not_certified():
+    path = save("a.npz", y=np.convolve([1, -0.5, 0, 0, 0], [1, 0.25, 0, 0, 0]), kernel=2, signal=2)
+    assert re.search(r"NOT ok\n +ambiguous", qbd("solve", path).out)
+
+
+def test_ctrl_c_during_the_check_keeps_the_answer(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(command, "certify", interrupt)
+    y, B, C, product = fourier()
+    outcome = qbd("solve", save("a.npz", y=y, B=B, C=C), "-o", "out.npz", "--json")
+    assert (outcome.code, json.loads(outcome.out)["converged"]) == (130, True)
+    assert_recovered(read_solution("out.npz"), product)
+
+
+def test_the_json_keeps_every_key_of_version_1():
+    def types(value):
+        if not isinstance(value, dict):
+            return {("", type(value))}
+        return {(f"{key}.{path}", kind) for key, entry in value.items() for path, kind in types(entry)}
+
+    y, _, basis, _ = recording()
+    outcome = qbd("solve", save("a.npz", y=y, kernel=K, signal=basis), "--mode=full", "--json", "-o", "out.npz")
+    sample = (Path(__file__).parent / "samples" / "report_v1.json").read_text()
+    assert types(json.loads(outcome.out)) >= types(json.loads(sample))
 
 
 def test_the_json_has_no_nan():

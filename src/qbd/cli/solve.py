@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qbd._types import Array
+from qbd.certificate import certify
 from qbd.cli.destinations import Claims
 from qbd.cli.messages import ExitCode, errors_about
 from qbd.cli.options import add_force_and_progress, non_negative_number, positive_integer, wants_progress, whole_number
@@ -73,7 +74,12 @@ def run(arguments: argparse.Namespace) -> int:
         write_solution(arguments.output, result, signals, overwrite=arguments.force)
 
     interrupted, certificate = result.status is Status.INTERRUPTED, None
-    # CERTIFY
+    # The check costs several solves, which a user who has run out of time does not want.
+    if not (arguments.no_certify or interrupted or result.status is Status.TIME_LIMIT):
+        try:
+            certificate = certify(problem, result)
+        except KeyboardInterrupt:
+            interrupted = True
     summary = summarise(problem, result, certificate, model)
     summary["output"] = str(arguments.output) if arguments.output else None
     print(as_json(summary) if arguments.json else as_text(summary))

@@ -5,6 +5,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from qbd.certificate import Certificate
 from qbd.cli.messages import with_flags
 from qbd.operators import Counts
 from qbd.problem import Problem
@@ -13,7 +14,7 @@ from qbd.solvers import Result
 _JSON_VERSION = 1
 
 
-def summarise(problem: Problem, result: Result, certificate: Any, model: str) -> dict[str, Any]:
+def summarise(problem: Problem, result: Result, certificate: Certificate | None, model: str) -> dict[str, Any]:
     """The facts of a solve, under their names in the JSON."""
     return {
         "version": _JSON_VERSION,
@@ -34,10 +35,10 @@ def summarise(problem: Problem, result: Result, certificate: Any, model: str) ->
         "certificate": None
         if certificate is None
         else {
-            "ok": bool(certificate.ok),
-            "reasons": [str(reason) for reason in certificate.reasons],
-            "hessian_range": [float(bound) for bound in certificate.hessian_range],
-            "error_estimate": float(certificate.error_estimate),
+            "ok": certificate.ok,
+            "reasons": list(certificate.reasons),
+            "hessian_range": list(certificate.hessian_range),
+            "error_estimate": certificate.error_estimate,
         },
     }
 
@@ -59,11 +60,12 @@ def as_text(summary: dict[str, Any]) -> str:
     ]
     if certificate := summary["certificate"]:
         least, greatest = certificate["hessian_range"]
+        error = certificate["error_estimate"]
         rows += [
             ("certificate", "ok" if certificate["ok"] else "NOT ok"),
             *(("", reason) for reason in certificate["reasons"]),
             ("Hessian", f"eigenvalues from {least:.3g} to {greatest:.3g}"),
-            ("error", f"estimated at {certificate['error_estimate']:.2g}, relative"),
+            ("error", f"estimated at {error:.2g}, relative" if math.isfinite(error) else "cannot be estimated"),
         ]
     if summary["output"]:
         rows.append(("saved", summary["output"]))
