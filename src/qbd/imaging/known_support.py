@@ -1,15 +1,92 @@
 """The paper's Section 5.5: deblurring when the kernel's support is known and the borders wrap."""
 
+import dataclasses
+import math
+
 import numpy as np
 
 from qbd._types import Array
 from qbd._validation import integer, numeric_array
+from qbd.geometry import Point, balance
 from qbd.imaging.known_support_model import KnownSupportModel
 from qbd.problem import Parameters
-from qbd.solvers import Result, solve
+from qbd.solvers import Iterate, Result, Status, solve
 
-# The paper's 20000 of 1024².
-_SHARE_OF_WAVELETS = 20000 / 1024**2
+# Ten times the paper's share. With a timely stop, more wavelets gain much on clean images and lose little to noise.
+_SHARE_OF_WAVELETS = 0.2
+# Barzilai-Borwein steps come in bursts, with lulls of several steps between them.
+_PATIENCE = 10
+_LEAST_GAIN = 1e-3
+
+
+def support_mask(support: object, shape: tuple[int, ...]) -> Array:
+    """The user's `support`, checked against an image of `shape`, as booleans."""
+    values = numeric_array(support, "support")
+    if values.ndim != 2:
+        raise ValueError(
+            f"support has shape {values.shape}; pass one 2-D mask for all channels, "
+            "or kernel_size if only the blur's width is known"
+        )
+    if values.dtype.kind == "c" or not (np.isfinite(values).all() and values.min() >= 0):
+        raise ValueError("support has negative, complex or non-finite entries; pass a mask, such as kernel != 0")
+    if not values.any():
+        raise ValueError("support is a mask with no true entry; mark the taps that the kernel may use")
+    if values.shape[0] > shape[0] or values.shape[1] > shape[1]:
+        raise ValueError(
+            f"support has shape {values.shape}, wider than the image, whose rows and columns are {shape}; "
+            "crop the mask about its centre"
+        )
+    mask: Array = values != 0
+    return mask
+
+
+def _wavelet_count(n_wavelets: int | None, n_pixels: int) -> int:
+    if n_wavelets is None:
+        return math.ceil(_SHARE_OF_WAVELETS * n_pixels)
+    if integer(n_wavelets, "n_wavelets", 1) > n_pixels:
+        raise ValueError(
+            f"n_wavelets={n_wavelets} exceeds the image's {n_pixels} pixels; "
+            "pass a small share of them, or leave it out"
+        )
+    return int(n_wavelets)
+
+
+class _ClosestApproach:
+    """A callback that keeps the iterate nearest to the model's landmark, and stops once the path has left it.
+
+    The iterates first undo the blur and then fit the error of the model, while the residual falls throughout.
+    If the landmark is the mean of the sharp image given the data, the nearest iterate has the least expected error.
+    """
+
+    def __init__(self, model: KnownSupportModel) -> None:
+        self._landmark = model.landmark
+        self._kept = Iterate(0, *model.start, math.nan)
+        self._distance = self._distance_of(self._kept)
+
+    def _distance_of(self, iterate: Iterate) -> float:
+        return float(np.linalg.norm(iterate.m * iterate.h.sum() - self._landmark))
+
+    def __call__(self, iterate: Iterate) -> bool:
+        distance = self._distance_of(iterate)
+        if distance < (1 - _LEAST_GAIN) * self._distance:
+            self._kept, self._distance = iterate, distance
+        return iterate.iteration >= self._kept.iteration + _PATIENCE
+
+    def rewound(self, result: Result) -> Result:
+        """`result` as it stood at the kept iterate. Its counts and seconds still include the steps beyond."""
+        iterations = self._kept.iteration
+        if iterations == result.iterations:
+            return result
+        point = balance(Point(self._kept.h, self._kept.m))
+        return dataclasses.replace(
+            result,
+            h=point.h,
+            m=point.m,
+            status=Status.STOPPED,
+            relative_residual=result.history[iterations].relative_residual,
+            iterations=iterations,
+            history=result.history[: iterations + 1],
+        )
 
 
 def deblur_known_support(
@@ -22,20 +99,28 @@ def deblur_known_support(
     max_iter: int | None = None,
     progress: bool = False,
 ) -> tuple[Array, Array, Result]:
-    """Return the sharp channels, the kernel and the solver's Result."""
-    mask = numeric_array(support, "support") != 0
-    count = (
-        max(1, round(_SHARE_OF_WAVELETS * channels[0].size))
-        if n_wavelets is None
-        else integer(n_wavelets, "n_wavelets", 1)
+    """Deblur `channels`, finite floats of shape (channels, rows, columns) that are not all flat.
+
+    Returns the sharp channels, the kernel in the shape of `support`, and the solver's report. The options are
+    those of `qbd.deblur`.
+    """
+    model = KnownSupportModel(
+        channels,
+        support_mask(support, channels.shape[1:]),
+        _wavelet_count(n_wavelets, channels[0].size),
+        "haar" if wavelet is None else wavelet,
     )
-    model = KnownSupportModel(channels, mask, count, "haar" if wavelet is None else wavelet)
+    watch = _ClosestApproach(model) if max_iter is None else None
     result = solve(
         model.problem,
-        "robb" if method is None else method,
+        # The core's `auto` strives for the closest fit, which here is not the best image.
+        "robb" if method is None or method == "auto" else method,
         model.start,
-        max_iter=80 if max_iter is None else max_iter,
+        max_iter=max_iter,
+        callback=watch,
         progress=progress,
+        # A blur of K taps has coherence near √K, which the paper's penalty would push against.
         parameters=Parameters.unpenalised(),
     )
+    result = watch.rewound(result) if watch else result
     return model.image(result.h, result.m), model.kernel(result.h), result

@@ -1,14 +1,22 @@
 """The Problem of the paper's Section 5.5: real, matrix-free, and with one kernel for all channels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.fft
 
 from qbd._types import Array
-from qbd.imaging.wavelets import largest_wavelets, wavelet_basis
+from qbd.imaging.known_support_guess import first_guess
+from qbd.imaging.wavelets import largest, wavelet_basis
 from qbd.operators import ConjugateSpectrum, Counts, Operator, Spectrum, SupportSpectrum
 from qbd.problem import Problem
+
+# The steps of single precision just below 1.
+_LEVELS = 2**24
+
+
+def _picked(coefficients: Iterable[Array], chosen: Sequence[Array]) -> Array:
+    return np.concatenate([values[indices] for values, indices in zip(coefficients, chosen, strict=True)])
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -26,7 +34,7 @@ class _OverChannels(Operator):
 
     def __init__(self, one: Operator, n_channels: int, n_columns: int, column_energy: float) -> None:
         super().__init__((n_channels * one.shape[0], n_columns), np.complex64, column_energy)
-        self.multiplicity = np.tile(np.asarray(one.multiplicity), n_channels)
+        self.multiplicity: Array = np.tile(np.asarray(one.multiplicity), n_channels)
         self._n_channels = n_channels
 
 
@@ -67,27 +75,38 @@ class KnownSupportModel:
     problem : Problem
         Its h holds the mask's taps in C order, and its m the coefficients of one channel after another.
     start : (h, m)
-        A uniform kernel, and the blurred image's own coefficients.
+        The first guess at the kernel, and the blurred image's own coefficients.
+    landmark : ndarray
+        The coefficients of the first guess at the sharp image, for a kernel with sum 1.
     """
 
     def __init__(self, channels: Array, mask: Array, n_wavelets: int, wavelet: object) -> None:
-        self._mask, self._shape, grid = mask, channels.shape, channels.shape[1:]
+        self._mask, self._grid = mask, channels.shape[1:]
+        basis = wavelet_basis(self._grid, wavelet)
+        # A kernel with sum 1 passes constants, so each channel's darkest value can be set aside.
+        self._black = channels.min(axis=(1, 2), keepdims=True)
+        self._span = float(np.ptp(channels, axis=(1, 2)).max())
         # Rounding comes first, so that every multiple of an image poses the very same problem.
-        self._scale = float(max(channels.max(), -channels.min()))
-        unit = (channels / self._scale).astype(np.float32)
-        basis = wavelet_basis(grid, wavelet)
-        self._subspaces, coefficients = zip(
-            *(largest_wavelets(basis, channel.astype(np.float64), n_wavelets) for channel in unit), strict=True
-        )
+        unit = np.rint((channels - self._black) / self._span * _LEVELS).astype(np.float32) / _LEVELS
+        coefficients = [basis.coefficients(channel) for channel in unit]
+        chosen = [largest(values, n_wavelets) for values in coefficients]
+        self._subspaces = [basis.subspace(indices) for indices in chosen]
+
         offsets = np.argwhere(mask) - np.array(mask.shape) // 2
-        taps = np.ravel_multi_index(tuple(offsets.T), grid, mode="wrap")
-        B = _SharedKernel(SupportSpectrum(grid, taps, half=True), len(unit))
-        C = _SeparateImages(
-            [ConjugateSpectrum(Spectrum(subspace, grid, grid, half=True)) for subspace in self._subspaces]
-        )
-        y = scipy.fft.rfft2(unit, norm="forward").ravel() * np.sqrt(np.asarray(B.multiplicity))
-        self.problem = Problem(y, B, C)
-        self.start = np.full(len(taps), 1 / len(taps)), np.concatenate(coefficients)
+        taps = np.ravel_multi_index(tuple(offsets.T), self._grid, mode="wrap")
+        transform = SupportSpectrum(self._grid, taps, half=True)
+        B = _SharedKernel(transform, len(unit))
+        C = _SeparateImages([self._spectrum(subspace) for subspace in self._subspaces])
+        spectra = scipy.fft.rfft2(unit, norm="ortho")
+        self.problem = Problem(spectra.ravel() * np.sqrt(np.divide(B.multiplicity, unit[0].size)), B, C)
+
+        guess = first_guess(spectra, mask, transform)
+        self.start = guess.taps, _picked(coefficients, chosen)
+        filtered = scipy.fft.irfft2(spectra * guess.inverse, self._grid, norm="ortho")
+        self.landmark = _picked(map(basis.coefficients, filtered), chosen)
+
+    def _spectrum(self, subspace: Operator) -> Operator:
+        return ConjugateSpectrum(Spectrum(subspace, self._grid, self._grid, half=True))
 
     def kernel(self, h: Array) -> Array:
         """The kernel, in the mask's shape and with sum 1."""
@@ -98,5 +117,6 @@ class KnownSupportModel:
     def image(self, h: Array, m: Array) -> Array:
         """The channels that go with `kernel(h)`, on the input's scale."""
         pairs = zip(self._subspaces, np.split(m * h.sum(), len(self._subspaces)), strict=True)
-        image = np.array([subspace.forward(part, Counts()) for subspace, part in pairs])
-        return image.reshape(self._shape) * self._scale
+        unit = np.array([subspace.forward(part, Counts()).reshape(self._grid) for subspace, part in pairs])
+        image: Array = unit * self._span + self._black
+        return image

@@ -79,8 +79,6 @@ def wavelet_basis(shape: tuple[int, ...], wavelet: object) -> HaarBasis | NamedB
     return HaarBasis(shape) if wavelet in ("haar", "db1") else NamedBasis(shape, wavelet)
 
 
-def largest_wavelets(basis: HaarBasis | NamedBasis, image: Array, count: int) -> tuple[Operator, Array]:
-    """The subspace of the `count` wavelets with the largest coefficients in `image`, and those coefficients."""
-    coefficients = basis.coefficients(image)
-    chosen = np.sort(np.argpartition(np.abs(coefficients), -count)[-count:])
-    return basis.subspace(chosen), coefficients[chosen]
+def largest(coefficients: Array, count: int) -> Array:
+    """The indices of the `count` coefficients of largest magnitude, in increasing order."""
+    return np.sort(np.argpartition(np.abs(coefficients), -count)[-count:])
