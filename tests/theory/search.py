@@ -13,20 +13,20 @@ from tests.theory.model import gaussian, unit
 
 
 def check_throughout(basin, rng, sides, shares=(1e-3, 1.0), at_least=10):
-    """Check value ≤ bound at points whose Δ / (ε d*) lies in `shares`, and return those that met the hypotheses.
+    """Check value ≤ bound at points whose Δ / (ε d*) lies in `shares`.
 
     `sides(point)` gives (value, bound), or None where the claim is silent. The search tries each landmark and some
     random directions, and then climbs from the worst of them. Under `at_least` cases is a failure.
     """
-    (least, most), met = shares, []
+    (least, most), met = shares, 0
 
     def margin(direction, share):
-        point = basin.instance.point_at(direction, share * basin.radius)
-        found = sides(point)
+        nonlocal met
+        found = sides(basin.instance.point_at(direction, share * basin.radius))
         if found is None:
             return math.inf
         check(*found, f"at Δ = {share:.4g} ε d*, d* = {basin.d_star:.4g}")
-        met.append(point)
+        met += 1
         return margin_of(*found)
 
     ladder = [least, math.sqrt(least * most), *np.linspace(least, most, 7)[2:]]
@@ -41,8 +41,7 @@ def check_throughout(basin, rng, sides, shares=(1e-3, 1.0), at_least=10):
         )
         if (found := margin(*trial)) < worst:
             worst, (direction, share) = found, trial
-    assert len(met) >= at_least, f"only {len(met)} points met the hypotheses"
-    return met
+    assert met >= at_least, f"only {met} points met the hypotheses"
 
 
 def moved(point, eta):

@@ -56,16 +56,17 @@ def test_the_offset_is_as_small_as_the_error(along, across, log_share, log_scale
 @pytest.mark.claim("Lemma B.1")
 @pytest.mark.parametrize("kind", ["noiseless", "penalised"])
 def test_the_offset_is_incoherent(basin, rng):
-    instance = basin.instance
+    instance, peaks = basin.instance, []
 
     def sides(point):
         if not basin.in_omega(point):
             return None
+        peaks.append(instance.peak(point))
         h = offset(instance.truth, point).h
         return instance.problem.coherence(h) * np.linalg.norm(h), 6 * basin.mu * math.sqrt(basin.d_star)
 
-    met = check_throughout(basin, rng, sides)
-    assert (max(map(instance.peak, met)) > 3.5 * basin.d_star * basin.mu) == basin.reaches_penalty
+    check_throughout(basin, rng, sides)
+    assert (max(peaks) > 3.5 * basin.d_star * basin.mu) == basin.reaches_penalty, "the edge of Ω_μ was never near"
 
 
 @pytest.mark.claim("Lemma B.2")
@@ -122,5 +123,5 @@ def test_the_printed_bound_on_the_m_term_is_false(basin):
 
 @pytest.mark.claim("Erratum: proof of Lemma B.3")
 @pytest.mark.parametrize("kind", ["penalised"])
-def test_the_h_term_alone_gives_more_than_the_lemma_states(basin, rng):
+def test_the_repaired_proof_gives_more_than_the_lemma_states(basin, rng):
     check_penalty_slope(basin, rng, lambda error: 1 / 5)

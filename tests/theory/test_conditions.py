@@ -42,14 +42,17 @@ def test_the_long_design_has_the_gain_that_it_declares(basin, rng):
 @pytest.mark.parametrize("kind", ["noiseless", "faint", "penalised"])
 def test_local_regularity(basin, rng):
     """With more noise than the faint basin's, c exceeds the cost throughout Π_ε and the condition is idle."""
-    c = basin.instance.noise_energy + 1700 * basin.instance.noise_pull**2
+    c, penalties = basin.instance.noise_energy + 1700 * basin.instance.noise_pull**2, []
 
     def sides(point):
         here = basin.at(point)
-        return ((here.cost - c) / 1500, here.gradient_norm**2) if here.cost > c and basin.in_omega(point) else None
+        if here.cost <= c or not basin.in_omega(point):
+            return None
+        penalties.append(here.penalty)
+        return (here.cost - c) / 1500, here.gradient_norm**2
 
-    met = check_throughout(basin, rng, sides)
-    assert any(basin.at(point).penalty for point in met) == basin.reaches_penalty
+    check_throughout(basin, rng, sides)
+    assert any(penalties) == basin.reaches_penalty
 
 
 @pytest.mark.claim("Condition A.3")
@@ -77,7 +80,7 @@ def test_local_smoothness(basin, chords):
             slope = norm(chord.start, change) / (t * norm(chord.start, chord.eta))
             check(slope, basin.smoothness)
             steepest = max(steepest, slope)
-    assert steepest > basin.smoothness / (40 if basin.reaches_penalty else 1.5), "a_L is too large to test anything"
+    assert steepest > basin.smoothness / (6 if basin.reaches_penalty else 1.5), "a_L is too large to test anything"
 
 
 @pytest.mark.claim("Lemma A.1")

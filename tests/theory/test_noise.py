@@ -34,14 +34,14 @@ def test_robustness(rng, L, K, N):
     [(512, 8, 8, 1.0), (16384, 8, 8, 1.0), (2048, 8, 8, 1e-4), (2048, 32, 32, 30.0), (4096, 64, 4, 0.1)],
 )
 def test_growth(rng, L, K, N, sigma):
-    pulls = relative_pulls(rng, L, K, N, sigma, scaled(20, least=10))
+    pulls = relative_pulls(rng, L, K, N, sigma, scaled(20, least=20))
     # Theorem 3.2's bound, with γ = 1 and ψ = 1.
     log = math.log(L)
     bound = sigma * max(math.sqrt(2 * max(K, N) * log / L), 2 * math.sqrt(K * N) * log**2 / L)
     assert_rarely_misses([record(pull, bound) for pull in pulls], 1 / L)
 
-    # A*(e) is nearly a Gaussian matrix. Its norm has a mean of 0.88 to 0.97 times this edge at these sizes, and a
-    # standard deviation of 0.06 times it or less, so the window is at least seven standard errors wide on each side.
+    # A*(e) is nearly a Gaussian matrix. Its norm has a mean of 0.86 to 0.95 times this edge at these sizes, and a
+    # standard deviation of 0.07 times it or less, so the window is at least seven standard errors wide on each side.
     edge = sigma * (math.sqrt(K) + math.sqrt(N)) / math.sqrt(L)
     check(0.74 * edge, pulls.mean())
     check(pulls.mean(), 1.1 * edge)
