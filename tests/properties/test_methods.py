@@ -71,9 +71,9 @@ def check_backtracked(model, x, following, direction, guess):
 def constants_of(parameters, model):
     """(ρ, d, μ) as the docs of `Parameters` state them, for a solve from a given start."""
     problem = model.problem
-    d = size(model.dense.y) / math.sqrt(gain(problem))
+    noise = 0.3 * size(model.dense.y) if parameters == "theorems" else 0.0
+    d = math.sqrt((size(model.dense.y) ** 2 - noise**2) / gain(problem))
     if parameters == "theorems":
-        noise = 0.3 * size(model.dense.y)
         return Parameters.theorems(0.2, noise), (gain(problem) * d**2 + 2.5 * noise**2, d, 0.2)
     mu = 6 * math.sqrt(kernel_gain(problem) * problem.L / (problem.K + problem.N)) / math.log(problem.L)
     return None, (gain(problem) * d**2 / 100, d, mu)

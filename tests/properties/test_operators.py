@@ -119,7 +119,8 @@ def check_against(operator, matrix, x, z):
     """Both products, from vectors in either precision."""
     half = operator.multiplicity is not None
     for single in (False, True):
-        tolerance = (SINGLE_ROUNDING if single or operator.single else ROUNDING) * size(matrix)
+        # In a long sum of like terms the roundings add up, to a quarter of a unit for each term.
+        tolerance = (SINGLE_ROUNDING if single or operator.single else ROUNDING) * size(matrix) * (1 + len(z) / 256)
         u, v = (w.astype("f" if np.isrealobj(w) else "F") if single else w for w in (x, z))
         check(size(operator.forward(u, Counts()) - matrix @ x), tolerance * size(x))
         back = matrix.conj().T @ z

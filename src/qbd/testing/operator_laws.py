@@ -35,8 +35,10 @@ def _sides(A: LinearMap) -> Iterator[_Side]:
     yield _Side("A*", A.backward, A.operator.rmatvec, "z", _vectors(A.rows, A.real_values))
 
 
-def _rounding(A: LinearMap, *vectors: Array) -> float:
-    return ROUNDINGS * A.precision * A.size * sum(map(safe_norm, vectors))
+def _rounding(A: LinearMap, vector: Array, image: Array) -> float:
+    """How wrong the product `image` can be. In a long sum of like terms the roundings add up instead of cancelling."""
+    drift = max(A.rows, A.columns) / 4 * A.round_off * safe_norm(image)
+    return ROUNDINGS * A.precision * A.size * safe_norm(vector) + drift
 
 
 @LAWS.add("Products with A and A* exist and are finite, and they are real if the dtype is.")
@@ -55,7 +57,7 @@ def pure(A: LinearMap, case: Case) -> Gaps:
         argument = A.argument(vector)
         first = np.array(unshielded(argument))
         yield Gap(f"the change in {letter}", safe_norm(argument - A.argument(vector)), 0)
-        yield Gap(f"the change in {name} {letter}", safe_norm(product(vector) - first), _rounding(A, vector))
+        yield Gap(f"the change in {name} {letter}", safe_norm(product(vector) - first), _rounding(A, vector, first))
 
 
 @LAWS.add("A(a x + x₂) = a A x + A x₂, and likewise for A*.")
@@ -63,16 +65,19 @@ def linear(A: LinearMap, case: Case) -> Gaps:
     a = case.draw("a", arrays(1, real=A.real_coefficients).map(np.ndarray.item))
     for name, product, _, letter, vectors in _sides(A):
         first, second = case.draw(letter, vectors), case.draw(f"{letter}₂", vectors)
+        first_image, second_image = product(first), product(second)
         yield Gap(
             f"‖{name}(a {letter} + {letter}₂) − a {name} {letter} − {name} {letter}₂‖",
-            safe_norm(product(a * first + second) - a * product(first) - product(second)),
-            _rounding(A, a * first, second),
+            safe_norm(product(a * first + second) - a * first_image - second_image),
+            2 * (abs(a) * _rounding(A, first, first_image) + _rounding(A, second, second_image)),
         )
 
 
 def _adjoint_gap(A: LinearMap, x: Array, z: Array, what: str) -> Gap:
-    difference = complex(np.vdot(A.forward(x), z)) - complex(np.vdot(x, A.backward(z)))
-    return Gap(what, abs(difference.real if A.real_coefficients else difference), _rounding(A, x) * safe_norm(z))
+    image, back = A.forward(x), A.backward(z)
+    difference = complex(np.vdot(image, z)) - complex(np.vdot(x, back))
+    tolerance = _rounding(A, x, image) * safe_norm(z) + safe_norm(x) * _rounding(A, z, back)
+    return Gap(what, abs(difference.real if A.real_coefficients else difference), tolerance)
 
 
 @LAWS.add("⟨A x, z⟩ = ⟨x, A* z⟩, where A* is rmatvec.")

@@ -117,7 +117,8 @@ class LinearMap:
             raise ValueError(f"subject is empty (shape {self.operator.shape})")
         self.rows, self.columns = map(int, self.operator.shape)
         self._single = is_single(np.dtype(self.operator.dtype))
-        self.precision = precision or (SINGLE if self._single else DOUBLE)
+        self.round_off = SINGLE if self._single else DOUBLE
+        self.precision = precision or self.round_off
         self.real_values = np.dtype(self.operator.dtype).kind != "c"
         # Half of a real signal's spectrum is complex, but is linear over the reals only.
         self.real_coefficients = self.real_values or getattr(value, "multiplicity", None) is not None
@@ -138,6 +139,7 @@ class LinearMap:
     def size(self) -> float:
         """An estimate of the Frobenius norm, which bounds the rounding of a product with a unit vector."""
         probes = np.random.default_rng(0).standard_normal((4, self.columns))
+        probes *= np.sqrt(self.columns) / np.linalg.norm(probes, axis=1, keepdims=True)
         return max(safe_norm(self.forward(probe if self.real_coefficients else probe + 0j)) for probe in probes)
 
 
