@@ -1,6 +1,8 @@
 """Blind deconvolution on a quotient manifold, after Huang and Hand."""
 
+from qbd import io
 from qbd.certificate import Certificate, certify
+from qbd.imaging import Deblurred, deblur
 from qbd.operators import Counts, PartialDFT, RandomSubspace
 from qbd.parallel import Failure, solve_many
 from qbd.problem import Parameters, Problem
@@ -10,6 +12,7 @@ from qbd.solvers import Interrupted, Iterate, Record, Result, Status, solve
 __all__ = [
     "Certificate",
     "Counts",
+    "Deblurred",
     "Deconvolution",
     "Failure",
     "Interrupted",
@@ -22,7 +25,9 @@ __all__ = [
     "Result",
     "Status",
     "certify",
+    "deblur",
     "deconvolve",
+    "io",
     "solve",
     "solve_many",
 ]
