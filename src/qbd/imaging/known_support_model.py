@@ -1,5 +1,6 @@
 """The Problem of the paper's Section 5.5: real, matrix-free, and with one kernel for all channels."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -8,7 +9,8 @@ import scipy.fft
 from qbd._types import Array
 from qbd.imaging.known_support_guess import first_guess
 from qbd.imaging.wavelets import largest, wavelet_basis
-from qbd.operators import ConjugateSpectrum, Counts, Operator, Spectrum, SupportSpectrum
+from qbd.operators import Counts, Operator, SupportSpectrum
+from qbd.operators.fourier import half_multiplicity
 from qbd.problem import Problem
 
 # The steps of single precision just below 1.
@@ -24,7 +26,7 @@ def _joined(parts: Sequence[Array]) -> Array:
 
 
 class _OverChannels(Operator):
-    """Half spectra of `n_channels` images, end to end.
+    """A map to the half spectra of `n_channels` images on `grid`, end to end.
 
     Products are in single precision, which halves the time and the memory. Its rounding is far below the error
     of the model, whose residual is a few parts in a thousand.
@@ -32,37 +34,58 @@ class _OverChannels(Operator):
 
     single = True
 
-    def __init__(self, one: Operator, n_channels: int, n_columns: int, column_energy: float) -> None:
-        super().__init__((n_channels * one.shape[0], n_columns), np.complex64, column_energy)
-        self.multiplicity: Array = np.tile(np.asarray(one.multiplicity), n_channels)
-        self._n_channels = n_channels
+    def __init__(self, grid: tuple[int, ...], n_channels: int, n_columns: int, column_energy: float) -> None:
+        self.multiplicity: Array = np.tile(half_multiplicity(grid), n_channels)
+        super().__init__((len(self.multiplicity), n_columns), np.complex64, column_energy)
+        self._grid, self._n_channels = grid, n_channels
 
 
 class _SharedKernel(_OverChannels):
-    def __init__(self, spectrum: Operator, n_channels: int) -> None:
-        super().__init__(spectrum, n_channels, spectrum.shape[1], n_channels * spectrum.column_energy)
-        self._spectrum = spectrum
+    """The paper's B, once for each channel."""
+
+    def __init__(self, transform: SupportSpectrum, n_channels: int) -> None:
+        super().__init__(transform.grid, n_channels, transform.shape[1], n_channels)
+        self._transform = transform
 
     def forward(self, x: Array, counts: Counts) -> Array:
-        return _joined([self._spectrum.forward(x.astype(np.float32), counts)] * self._n_channels)
+        return _joined([self._transform.forward(x.astype(np.float32), counts)] * self._n_channels)
 
     def backward(self, z: Array, counts: Counts) -> Array:
         first, *others = np.split(z, self._n_channels)
-        return self._spectrum.backward(sum(others, first), counts)
+        return self._transform.backward(sum(others, first), counts)
 
 
 class _SeparateImages(_OverChannels):
-    def __init__(self, spectra: Sequence[Operator]) -> None:
-        super().__init__(spectra[0], len(spectra), len(spectra) * spectra[0].shape[1], 1.0)
-        self._spectra = spectra
+    """The paper's C: ``ConjugateSpectrum(Spectrum(subspace))`` for each channel, in fewer passes over the image.
+
+    Hermitian transforms conjugate at no cost, and the weight √2 of most frequencies goes on the coefficients.
+    """
+
+    def __init__(self, subspaces: Sequence[Operator], grid: tuple[int, ...]) -> None:
+        super().__init__(grid, len(subspaces), len(subspaces) * subspaces[0].shape[1], 1.0)
+        self._subspaces = subspaces
+        self._unpaired = np.flatnonzero(half_multiplicity(grid[1:]) == 1)
+        self._weight = math.sqrt(2 / math.prod(grid))
 
     def forward(self, x: Array, counts: Counts) -> Array:
-        pairs = zip(self._spectra, np.split(x.astype(np.float32), self._n_channels), strict=True)
-        return _joined([spectrum.forward(part, counts) for spectrum, part in pairs])
+        spectra, weighted = [], (x * self._weight).astype(np.float32)
+        for subspace, part in zip(self._subspaces, np.split(weighted, self._n_channels), strict=True):
+            counts.fft += 1
+            spectrum = scipy.fft.ihfft2(subspace.forward(part, counts).reshape(self._grid), norm="forward")
+            spectrum[:, self._unpaired] *= math.sqrt(0.5)
+            spectra.append(spectrum.ravel())
+        return _joined(spectra)
 
     def backward(self, z: Array, counts: Counts) -> Array:
-        pairs = zip(self._spectra, np.split(z, self._n_channels), strict=True)
-        return _joined([spectrum.backward(part, counts) for spectrum, part in pairs])
+        parts = []
+        for subspace, spectrum in zip(self._subspaces, z.reshape(self._n_channels, self._grid[0], -1), strict=True):
+            counts.fft += 1
+            # Down the columns, a transform in place is quicker by more than the copy costs.
+            rows = scipy.fft.fft(spectrum.copy(), axis=0, overwrite_x=True)
+            # The real transform adds each mirror image, which the adjoint must not: hence the half at the end.
+            rows[:, self._unpaired] *= math.sqrt(2)
+            parts.append(subspace.backward(scipy.fft.hfft(rows, self._grid[1]).ravel(), counts))
+        return _joined(parts) * (self._weight / 2)
 
 
 class KnownSupportModel:
@@ -96,7 +119,7 @@ class KnownSupportModel:
         taps = np.ravel_multi_index(tuple(offsets.T), self._grid, mode="wrap")
         transform = SupportSpectrum(self._grid, taps, half=True)
         B = _SharedKernel(transform, len(unit))
-        C = _SeparateImages([self._spectrum(subspace) for subspace in self._subspaces])
+        C = _SeparateImages(self._subspaces, self._grid)
         spectra = scipy.fft.rfft2(unit, norm="ortho")
         self.problem = Problem(spectra.ravel() * np.sqrt(np.divide(B.multiplicity, unit[0].size)), B, C)
 
@@ -104,9 +127,6 @@ class KnownSupportModel:
         self.start = guess.taps, _picked(coefficients, chosen)
         filtered = scipy.fft.irfft2(spectra * guess.inverse, self._grid, norm="ortho")
         self.landmark = _picked(map(basis.coefficients, filtered), chosen)
-
-    def _spectrum(self, subspace: Operator) -> Operator:
-        return ConjugateSpectrum(Spectrum(subspace, self._grid, self._grid, half=True))
 
     def kernel(self, h: Array) -> Array:
         """The kernel, in the mask's shape and with sum 1."""

@@ -59,13 +59,15 @@ class _Level:
         return cells, scipy.sparse.csr_array(entries, shape=(len(cells), len(row)))
 
 
+def _paired(sums: Array) -> Array:
+    """Sums over pairs of rows. An odd last row stands alone."""
+    pairs: Array = sums[:-1:2] + sums[1::2]
+    return np.concatenate((pairs, sums[-1:])) if len(sums) % 2 else pairs
+
+
 def _merged(sums: Array) -> Array:
     """Sums over blocks of 2×2 cells."""
-    for_rows = sums[::2].copy()
-    for_rows[: len(sums) // 2] += sums[1::2]
-    merged = for_rows[:, ::2].copy()
-    merged[:, : sums.shape[1] // 2] += for_rows[:, 1::2]
-    return merged
+    return np.ascontiguousarray(_paired(_paired(sums).T).T)
 
 
 def _spread(values: Array, cells: tuple[int, ...]) -> Array:

@@ -80,5 +80,10 @@ def wavelet_basis(shape: tuple[int, ...], wavelet: object) -> HaarBasis | NamedB
 
 
 def largest(coefficients: Array, count: int) -> Array:
-    """The indices of the `count` coefficients of largest magnitude, in increasing order."""
-    return np.sort(np.argpartition(np.abs(coefficients), -count)[-count:])
+    """The indices of the `count` coefficients of largest magnitude, in increasing order. Ties go to coarse levels."""
+    sizes = np.abs(coefficients)
+    # A flat background gives so many equal coefficients that partitioning takes far longer than sorting.
+    least = np.sort(sizes)[-count]
+    taken = sizes > least
+    taken[np.flatnonzero(sizes == least)[np.count_nonzero(taken) - count :]] = True
+    return np.flatnonzero(taken)

@@ -42,9 +42,7 @@ class _OnGrid(Operator):
         counts.fft += 1
         spectrum: Array
         if signal.ndim == 1:
-            spectrum = (scipy.fft.rfft if self.half else scipy.fft.fft)(
-                signal, norm="ortho", overwrite_x=True
-            )
+            spectrum = (scipy.fft.rfft if self.half else scipy.fft.fft)(signal, norm="ortho", overwrite_x=True)
             return spectrum
         spectrum = (scipy.fft.rfftn if self.half else scipy.fft.fftn)(signal, norm="ortho", overwrite_x=True)
         return spectrum.ravel()
@@ -55,7 +53,7 @@ class _OnGrid(Operator):
         signal: Array
         if self.half:
             # The inverse real transform adds each mirror image, which the adjoint must not.
-            spectrum = z.reshape(self._frequencies) / 2
+            spectrum = z.reshape(self._frequencies) * 0.5
             spectrum[..., _unpaired(self.grid)] *= 2
             signal = scipy.fft.irfftn(spectrum, self.grid, norm="ortho", overwrite_x=True)
         elif len(self.grid) == 1:
@@ -68,9 +66,7 @@ class _OnGrid(Operator):
 class Spectrum(_OnGrid):
     """The spectra of the columns of `subspace`, which are signals of shape `extent`, padded with zeros to `grid`."""
 
-    def __init__(
-        self, subspace: Operator, extent: tuple[int, ...], grid: tuple[int, ...], half: bool
-    ) -> None:
+    def __init__(self, subspace: Operator, extent: tuple[int, ...], grid: tuple[int, ...], half: bool) -> None:
         super().__init__(grid, subspace.shape[1], half, subspace.column_energy)
         self._subspace, self._extent = subspace, extent
         self._corner = tuple(slice(size) for size in extent)

@@ -12,6 +12,8 @@ from qbd.operators.base import complex_like
 _PRUNED_FROM_LENGTH = 8192
 # Up to this width a matrix product transforms the last axis faster than an FFT of the zero-padded rows.
 _NARROW_SUPPORT = 128
+# Up to this many distances from the first row, a matrix product also beats the FFT down the columns.
+_SMALL_PATCH = 32
 
 
 def _roots_of_unity(first: Array, second: Array, length: int) -> Array:
@@ -81,9 +83,44 @@ class _NarrowSupport:
         return box[self._row_of_tap, self._column_of_tap]
 
 
+class _SmallPatch:
+    """A pruned transform in two dimensions, by matrix products alone.
+
+    Rows r and −r of the patch share a cosine and a sine. So the long product, down the rows, has a real matrix,
+    and takes half the work of a complex one where the patch is centred.
+    """
+
+    def __init__(self, taps: Array, grid: tuple[int, ...], frequencies: tuple[int, ...]) -> None:
+        self._frequencies = frequencies
+        rows, self._row_of_tap = np.unique(taps // grid[1], return_inverse=True)
+        columns, self._column_of_tap = np.unique(taps % grid[1], return_inverse=True)
+        self._along = Table(_roots_of_unity(columns, np.arange(frequencies[1]), grid[1]) / math.sqrt(math.prod(grid)))
+        distances, place = np.unique(np.minimum(rows, grid[0] - rows), return_inverse=True)
+        roots = _roots_of_unity(np.arange(grid[0]), distances, grid[0])
+        waves = np.hstack((roots.real, roots.imag))
+        self._waves = {"D": waves, "F": waves.astype(np.float32)}
+        shared = place == np.arange(len(distances))[:, np.newaxis]
+        self._fold = Table(np.vstack((shared, shared * np.where(2 * rows > grid[0], -1j, 1j))))
+
+    def forward(self, x: Array) -> Array:
+        fold, along = self._fold.like(x), self._along.like(x)
+        patch = np.zeros((fold.shape[1], len(along)), along.dtype)
+        patch[self._row_of_tap, self._column_of_tap] = x
+        waves = self._waves[along.dtype.char]
+        spectrum: Array = (waves @ (fold @ patch @ along).view(waves.dtype)).view(along.dtype)
+        return spectrum.ravel()
+
+    def backward(self, z: Array) -> Array:
+        fold, along = self._fold.like(z), self._along.like(z)
+        waves = self._waves[along.dtype.char]
+        pairs = np.ascontiguousarray(z, along.dtype).reshape(self._frequencies).view(waves.dtype)
+        patch: Array = fold.conj().T @ ((waves.T @ pairs).view(along.dtype) @ along.conj().T)
+        return patch[self._row_of_tap, self._column_of_tap]
+
+
 def pruned_transform(
     taps: Array, grid: tuple[int, ...], frequencies: tuple[int, ...]
-) -> _ShortSupport | _NarrowSupport | None:
+) -> _ShortSupport | _NarrowSupport | _SmallPatch | None:
     """The pruned transform from `taps` on `grid` to the leading `frequencies`, or None where it would not pay."""
     length = math.prod(grid)
     if length < _PRUNED_FROM_LENGTH:
@@ -91,6 +128,10 @@ def pruned_transform(
     if len(grid) > 1:
         width = len(np.unique(taps % grid[-1]))
         narrow = width <= min(_NARROW_SUPPORT, grid[-1] // 2)
+        if narrow and len(grid) == 2:
+            rows = taps // grid[1]
+            if len(np.unique(np.minimum(rows, grid[0] - rows))) <= _SMALL_PATCH:
+                return _SmallPatch(taps, grid, frequencies)
         return _NarrowSupport(taps, grid, frequencies) if narrow else None
     if frequencies != grid:
         return None
