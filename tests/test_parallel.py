@@ -76,7 +76,7 @@ def test_a_broken_process_pool_loses_only_the_problem_that_broke_it():
     problems = [*sound[:2], problem_that(partial(workloads.dies, os.getpid())), *sound[2:]]
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-        pytest.warns(UserWarning, match="the executor broke"),
+        pytest.warns(UserWarning, match="workers died"),
     ):
         results = qbd.solve_many(problems, executor=pool, workers=1)
     assert isinstance(results.pop(2).error, ChildProcessError)

@@ -11,7 +11,7 @@ import pytest
 
 import qbd
 from qbd.cli import main
-from qbd.parallel.cluster import dask_executor
+from qbd.parallel.cluster import dask_executor, is_disconnected
 from qbd.parallel.tasks import run_tasks
 from tests.experiments import workloads
 from tests.experiments.workloads import assert_same_as_solve, problem_that, small_problems
@@ -58,23 +58,36 @@ def test_a_worker_killed_midway_and_a_bad_problem_lose_nothing_else(client, tmp_
     assert_same_as_solve(results, sound)
 
 
+def test_losing_the_connection_fails_the_waiting_tasks_and_does_not_hang(client):
+    with distributed.Client(client.scheduler.address, set_as_default=False) as doomed:
+        # No worker has this resource, so the tasks wait.
+        executor = doomed.get_executor(pure=False, resources={"absent": 1})
+
+        def items():
+            yield from (-1, -2)
+            doomed.close()
+            yield -3
+
+        outcomes = dict(run_tasks(abs, items(), executor, None))
+    assert is_disconnected(executor)
+    assert not is_disconnected(client.get_executor())
+    assert [type(outcomes[index]) for index in range(3)] == [qbd.Failure] * 3
+
+
 def test_tasks_that_dask_blames_for_a_death_are_run_again():
     class Blaming(Executor):
-        """Dask's verdict on a worker's third death: the guilty task and its neighbours all fail."""
-
-        submitted = 0
+        """Dask's verdict on the tasks that were queued behind one that kills workers."""
 
         def submit(self, function, *args):
-            future, self.submitted = Future(), self.submitted + 1
-            if self.submitted <= 3 or args[-1] == -2:
+            future = Future()
+            if args[-1] % 2:
                 future.set_exception(distributed.KilledWorker("task", None, 3))
             else:
                 future.set_result(function(*args))
             return future
 
-    outcomes = dict(run_tasks(abs, [-1, -2, -3, -4], Blaming(), None))
-    assert isinstance(outcomes.pop(1).error, distributed.KilledWorker)
-    assert outcomes == {0: 1, 2: 3, 3: 4}
+    with pytest.warns(UserWarning, match="2 tasks run in local processes"):
+        assert dict(run_tasks(abs, [-1, -2, -3], Blaming(), 1)) == {0: 1, 1: 2, 2: 3}
 
 
 def test_a_scheduler_that_does_not_answer_is_named():

@@ -21,3 +21,8 @@ def dask_executor(address: str, timeout: float = 10.0) -> Iterator[Executor]:
         raise ValueError(f"{address!r} is no scheduler's address, such as tcp://HOST:8786: {error}") from error
     with client:
         yield client.get_executor(pure=False)
+
+
+def is_disconnected(executor: Executor) -> bool:
+    """Whether `executor` belongs to a Dask client that has closed. Its futures would then wait for ever."""
+    return getattr(getattr(executor, "_client", None), "status", None) == "closed"

@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from itertools import islice
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from qbd._validation import integer
+from qbd.parallel.cluster import is_disconnected
 from qbd.parallel.processes import LocalProcesses, usable_cores
 
 Item = TypeVar("Item")
@@ -53,21 +54,23 @@ def run_tasks(
     if executor is None:
         yield from _run_locally(function, enumerate(items), workers or usable_cores())
         return
-    orphans, suspects = [], []
+    orphans = []
     for index, item, value in _run(function, enumerate(items), executor, 2 * workers if workers else _WINDOW):
-        cause = value.error if isinstance(value, Failure) else None
-        if isinstance(cause, BrokenExecutor):
+        if isinstance(value, Failure) and _is_death_of_a_worker(value.error):
             orphans.append((index, item))
-        elif type(cause).__name__ == "KilledWorker":
-            suspects.append((index, item))
         else:
             yield index, value
-    # Dask blames every task that was queued on a worker when it died. Run alone, the innocent finish.
-    for index, _, value in _run(function, iter(suspects), executor, 1):
-        yield index, value
     if orphans:
-        warnings.warn(f"the executor broke, so {len(orphans)} tasks run in local processes instead", stacklevel=3)
+        warnings.warn(f"the executor's workers died, so {len(orphans)} tasks run in local processes", stacklevel=3)
         yield from _run_locally(function, iter(orphans), workers or usable_cores())
+
+
+def _is_death_of_a_worker(error: BaseException) -> bool:
+    """A process pool then fails all its tasks, and Dask those queued on the worker, whichever was to blame.
+
+    Trying them on the same cluster again could kill the workers that it has left.
+    """
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
 
 
 def _run_locally(
@@ -98,7 +101,14 @@ def _run(
                 future.add_done_callback(finished.put)
             if not running:
                 return
-            future = finished.get()
+            try:
+                future = finished.get(timeout=0.2)
+            except Empty:
+                if is_disconnected(executor):
+                    while running:
+                        yield *running.popitem()[1], Failure(ConnectionError("the Dask scheduler was lost"))
+                    finished = SimpleQueue()
+                continue
             cause = CancelledError("the executor cancelled it") if future.cancelled() else future.exception()
             yield *running.pop(future), future.result() if cause is None else Failure(cause)
     finally:
