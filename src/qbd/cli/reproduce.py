@@ -9,8 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from qbd.cli import reproduce_image
 from qbd.cli.messages import ExitCode, say
 from qbd.cli.options import add_force_and_progress, positive_integer, wants_progress
+from qbd.experiments import image
 from qbd.experiments.hessian import HESSIAN
 from qbd.experiments.histories import HISTORIES
 from qbd.experiments.phase import PHASE
@@ -45,6 +47,7 @@ def _entries() -> list[Entry]:
             Entry(study.name, study.description, partial(_run_synthetic, study))
             for study in (TABLE1, PHASE, SNR, HISTORIES, HESSIAN)
         ),
+        Entry("image", image.DESCRIPTION, partial(reproduce_image.run, as_table=_as_table), reproduce_image.add_flags),
     ]
 
 

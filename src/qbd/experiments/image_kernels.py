@@ -34,16 +34,22 @@ def motion_kernel(length: float = 50, degrees: float = 45) -> Array:
     return _trimmed(np.where(weights > 1e-12, weights, 0))
 
 
-def sine_kernel(width: float = 40, amplitude: float = 10) -> Array:
-    """One period of a sine, drawn as `motion_kernel` draws its segment."""
+def sine_kernel(width: float = 48, amplitude: float = 14) -> Array:
+    """One period of a sine, drawn as `motion_kernel` draws its segment.
+
+    The paper gives only the number of taps, 153, which the defaults match.
+    """
     x, y = _offsets(max(width / 2, amplitude) + 1)
     phase = np.linspace(-1, 1, 2001)[:, np.newaxis, np.newaxis]
     weights = 1 - np.hypot(x - phase * width / 2, y - amplitude * np.sin(np.pi * phase)).min(axis=0)
     return _trimmed(np.where(weights > 1e-12, weights, 0))
 
 
-def gaussian_kernel(sigma: float = 4.9) -> Array:
-    """A Gaussian of covariance σ² [[1, 0.8], [0.8, 1]], cut off at two standard deviations."""
+def gaussian_kernel(sigma: float = 4.88) -> Array:
+    """A Gaussian of covariance σ² [[1, 0.8], [0.8, 1]], cut off at two standard deviations.
+
+    The paper gives no σ and no cut-off, but 181 taps, which the default matches.
+    """
     x, y = _offsets(2 * sigma)
     squared_distance = (x**2 - 1.6 * x * y + y**2) / (0.36 * sigma**2)
     return _trimmed(np.where(squared_distance <= 4, np.exp(-squared_distance / 2), 0))
@@ -57,8 +63,8 @@ def enlarged(mask: Array, pixels: int) -> Array:
 def blur(image: Array, kernel: Array) -> Array:
     """The circular convolution of the last two axes of `image` with a centred kernel."""
     grid = image.shape[-2:]
-    spectrum = scipy.fft.rfft2(image) * scipy.fft.rfft2(kernel, grid)
-    return np.roll(scipy.fft.irfft2(spectrum, grid), [-(size // 2) for size in kernel.shape], (-2, -1))
+    shifted: Array = scipy.fft.irfft2(scipy.fft.rfft2(image) * scipy.fft.rfft2(kernel, grid), grid)
+    return np.roll(shifted, [-(size // 2) for size in kernel.shape], (-2, -1))
 
 
 def relerr(sharp: Array, blurred: Array, restored: Array) -> float:

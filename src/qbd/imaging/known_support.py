@@ -40,7 +40,8 @@ def support_mask(support: object, shape: tuple[int, ...]) -> Array:
     return mask
 
 
-def _wavelet_count(n_wavelets: int | None, n_pixels: int) -> int:
+def wavelet_count(n_wavelets: int | None, n_pixels: int) -> int:
+    """The user's `n_wavelets`, checked, or the default."""
     if n_wavelets is None:
         return math.ceil(_SHARE_OF_WAVELETS * n_pixels)
     if integer(n_wavelets, "n_wavelets", 1) > n_pixels:
@@ -107,7 +108,7 @@ def deblur_known_support(
     model = KnownSupportModel(
         channels,
         support_mask(support, channels.shape[1:]),
-        _wavelet_count(n_wavelets, channels[0].size),
+        wavelet_count(n_wavelets, channels[0].size),
         "haar" if wavelet is None else wavelet,
     )
     watch = _ClosestApproach(model) if max_iter is None else None

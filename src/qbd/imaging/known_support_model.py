@@ -7,9 +7,12 @@ import numpy as np
 import scipy.fft
 
 from qbd._types import Array
+from qbd._validation import is_single
+from qbd.geometry import Point, balance
 from qbd.imaging.known_support_guess import first_guess
 from qbd.imaging.wavelets import largest, wavelet_basis
 from qbd.operators import Counts, Operator, SupportSpectrum
+from qbd.operators.base import complex_like
 from qbd.operators.fourier import half_multiplicity
 from qbd.problem import Problem
 
@@ -26,29 +29,24 @@ def _joined(parts: Sequence[Array]) -> Array:
 
 
 class _OverChannels(Operator):
-    """A map to the half spectra of `n_channels` images on `grid`, end to end.
+    """A map to the half spectra of the channels of `like`, end to end and in its precision."""
 
-    Products are in single precision, which halves the time and the memory. Its rounding is far below the error
-    of the model, whose residual is a few parts in a thousand.
-    """
-
-    single = True
-
-    def __init__(self, grid: tuple[int, ...], n_channels: int, n_columns: int, column_energy: float) -> None:
-        self.multiplicity: Array = np.tile(half_multiplicity(grid), n_channels)
-        super().__init__((len(self.multiplicity), n_columns), np.complex64, column_energy)
-        self._grid, self._n_channels = grid, n_channels
+    def __init__(self, like: Array, n_columns: int, column_energy: float) -> None:
+        self._n_channels, self._grid, self._real_type = len(like), like.shape[1:], like.dtype
+        self.single = is_single(like.dtype)
+        self.multiplicity: Array = np.tile(half_multiplicity(self._grid), self._n_channels)
+        super().__init__((len(self.multiplicity), n_columns), complex_like(like), column_energy)
 
 
 class _SharedKernel(_OverChannels):
     """The paper's B, once for each channel."""
 
-    def __init__(self, transform: SupportSpectrum, n_channels: int) -> None:
-        super().__init__(transform.grid, n_channels, transform.shape[1], n_channels)
+    def __init__(self, transform: SupportSpectrum, like: Array) -> None:
+        super().__init__(like, transform.shape[1], len(like))
         self._transform = transform
 
     def forward(self, x: Array, counts: Counts) -> Array:
-        return _joined([self._transform.forward(x.astype(np.float32), counts)] * self._n_channels)
+        return _joined([self._transform.forward(x.astype(self._real_type), counts)] * self._n_channels)
 
     def backward(self, z: Array, counts: Counts) -> Array:
         first, *others = np.split(z, self._n_channels)
@@ -61,14 +59,14 @@ class _SeparateImages(_OverChannels):
     Hermitian transforms conjugate at no cost, and the weight √2 of most frequencies goes on the coefficients.
     """
 
-    def __init__(self, subspaces: Sequence[Operator], grid: tuple[int, ...]) -> None:
-        super().__init__(grid, len(subspaces), len(subspaces) * subspaces[0].shape[1], 1.0)
+    def __init__(self, subspaces: Sequence[Operator], like: Array) -> None:
+        super().__init__(like, len(subspaces) * subspaces[0].shape[1], 1.0)
         self._subspaces = subspaces
-        self._unpaired = np.flatnonzero(half_multiplicity(grid[1:]) == 1)
-        self._weight = math.sqrt(2 / math.prod(grid))
+        self._unpaired = np.flatnonzero(half_multiplicity(self._grid[1:]) == 1)
+        self._weight = math.sqrt(2 / math.prod(self._grid))
 
     def forward(self, x: Array, counts: Counts) -> Array:
-        spectra, weighted = [], (x * self._weight).astype(np.float32)
+        spectra, weighted = [], (x * self._weight).astype(self._real_type)
         for subspace, part in zip(self._subspaces, np.split(weighted, self._n_channels), strict=True):
             counts.fft += 1
             spectrum = scipy.fft.ihfft2(subspace.forward(part, counts).reshape(self._grid), norm="forward")
@@ -91,7 +89,8 @@ class _SeparateImages(_OverChannels):
 class KnownSupportModel:
     """A kernel on `mask`, circularly convolved with channels that each lie in their `n_wavelets` largest wavelets.
 
-    The mask's entry at ``shape // 2`` is the tap that moves nothing.
+    The mask's entry at ``shape // 2`` is the tap that moves nothing. Products in `single` precision take half the
+    time and memory. They round far below the model's error, but hide the cost's decrease after some hundreds of steps.
 
     Attributes
     ----------
@@ -103,14 +102,15 @@ class KnownSupportModel:
         The coefficients of the first guess at the sharp image, for a kernel with sum 1.
     """
 
-    def __init__(self, channels: Array, mask: Array, n_wavelets: int, wavelet: object) -> None:
+    def __init__(self, channels: Array, mask: Array, n_wavelets: int, wavelet: object, single: bool = True) -> None:
         self._mask, self._grid = mask, channels.shape[1:]
         basis = wavelet_basis(self._grid, wavelet)
         # A kernel with sum 1 passes constants, so each channel's darkest value can be set aside.
         self._black = channels.min(axis=(1, 2), keepdims=True)
         self._span = float(np.ptp(channels, axis=(1, 2)).max())
         # Rounding comes first, so that every multiple of an image poses the very same problem.
-        unit = np.rint((channels - self._black) / self._span * _LEVELS).astype(np.float32) / _LEVELS
+        unit = np.rint((channels - self._black) / self._span * _LEVELS) / _LEVELS
+        unit = unit.astype(np.float32 if single else np.float64, copy=False)
         coefficients = [basis.coefficients(channel) for channel in unit]
         chosen = [largest(values, n_wavelets) for values in coefficients]
         self._subspaces = [basis.subspace(indices) for indices in chosen]
@@ -118,13 +118,15 @@ class KnownSupportModel:
         offsets = np.argwhere(mask) - np.array(mask.shape) // 2
         taps = np.ravel_multi_index(tuple(offsets.T), self._grid, mode="wrap")
         transform = SupportSpectrum(self._grid, taps, half=True)
-        B = _SharedKernel(transform, len(unit))
-        C = _SeparateImages(self._subspaces, self._grid)
+        B = _SharedKernel(transform, unit)
+        C = _SeparateImages(self._subspaces, unit)
         spectra = scipy.fft.rfft2(unit, norm="ortho")
-        self.problem = Problem(spectra.ravel() * np.sqrt(np.divide(B.multiplicity, unit[0].size)), B, C)
+        self.problem = Problem(spectra.ravel() * np.sqrt(B.multiplicity.astype(unit.dtype) / unit[0].size), B, C)
 
         guess = first_guess(spectra, mask, transform)
-        self.start = guess.taps, _picked(coefficients, chosen)
+        # The Wirtinger methods need factors of equal norm.
+        start = balance(Point(guess.taps, _picked(coefficients, chosen)))
+        self.start = start.h, start.m
         filtered = scipy.fft.irfft2(spectra * guess.inverse, self._grid, norm="ortho")
         self.landmark = _picked(map(basis.coefficients, filtered), chosen)
 

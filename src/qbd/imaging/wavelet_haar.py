@@ -45,7 +45,7 @@ class _Level:
             rows[i][:, ::2] * self._along[j, :, 0] + rows[i][:, 1::2] * self._along[j, :, 1]
             for i, j in self._orientations
         ]
-        return np.array(bands)[self.exists]
+        return np.asarray(np.array(bands)[self.exists])
 
     def columns(self, chosen: Array) -> tuple[Array, scipy.sparse.csr_array]:
         """The flat indices of the cells that the `chosen` wavelets touch, and the matrix of their values there."""
