@@ -8,7 +8,6 @@ from qbd._types import Array
 from qbd.geometry import Point
 from qbd.problem.model import Problem, Products
 from qbd.solvers.auto import attempts
-from qbd.solvers.auto.conjugate import Descent
 from qbd.solvers.auto.dense import DenseProblem
 from qbd.solvers.stopping import Stopping
 
@@ -28,11 +27,9 @@ def rivals(problem: Problem, tol: float, thorough: bool) -> Iterator[tuple[Point
     dense = DenseProblem(products, stopping) if plain and attempts.has_cheap_steps(problem) else None
 
     def attempt(ridge: bool) -> attempts.Attempt:
-        working = dense.products if dense else products
-        if ridge:
-            descent = yield from attempts.random_continuation(working, stopping, generator)
-        else:
-            descent = Descent(working, stopping, attempts.random_start(working, generator), single=True)
+        descent = yield from attempts.from_random_start(
+            dense.products if dense else products, stopping, generator, ridge
+        )
         if dense:
             return (yield from attempts.settle_densely(dense, stopping, descent))
         return (yield from attempts.settle(products, stopping, descent, _ITERATIONS))

@@ -176,6 +176,6 @@ class _Judge:
                 return [f"a false local minimum: another start fits better ({better:.1e} against {self.residual:.1e})"]
             elif residual_norm**2 <= here.data_cost + slack:
                 return [f"ambiguous: another start fits as well, with an answer that differs by {apart:.1e}"]
-        if convincing or (confirmed and is_plausible(problem, here.residual)):
+        if convincing or (confirmed and is_plausible(problem, math.sqrt(here.data_cost))):
             return []
         return [f"perhaps a false local minimum: chance alone could leave a residual of {self.residual:.1e}"]

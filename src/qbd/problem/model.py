@@ -13,8 +13,9 @@ from qbd._validation import in_double, informative_norm, is_single, vector
 from qbd.operators import Counts, Operator, as_operator
 
 
-def _nearest_power_of_four(value: float) -> float:
-    return float(4.0 ** round(math.log(value, 4)))
+def _snapped(ratio: float) -> float:
+    """A ratio that a random draw leaves near 1 is taken as 1, so that the paper's model gets the paper's formulas."""
+    return 1.0 if 2 / 3 < ratio < 3 / 2 else ratio
 
 
 class Problem:
@@ -127,18 +128,18 @@ def working_precision(problem: Problem) -> float:
 
 
 def gain(problem: Problem) -> float:
-    """About ‖A(X)‖² / ‖X‖² for a typical X. It is rounded, so that it is exactly 1 in the paper's model."""
-    return _nearest_power_of_four(problem.B.column_energy * problem.C.column_energy / problem.L)
+    """About ‖A(X)‖² / ‖X‖² for a typical X. It is 1 in the paper's model."""
+    return _snapped(problem.B.column_energy * problem.C.column_energy / problem.L)
 
 
 def kernel_gain(problem: Problem) -> float:
-    """About ‖B h‖² / ‖h‖² for a typical h, rounded likewise."""
-    return _nearest_power_of_four(problem.B.column_energy)
+    """About ‖B h‖² / ‖h‖² for a typical h."""
+    return _snapped(problem.B.column_energy)
 
 
 def normalised(problem: Problem) -> tuple[Problem, float]:
     """The problem with y / s², whose norm is near 1, and s. As s is a power of two, no digit changes."""
-    square = _nearest_power_of_four(problem._y_norm)
+    square = float(4.0 ** round(math.log(problem._y_norm, 4)))
     scaled = copy.copy(problem)
     scaled.y = (in_double(problem.y) / square).astype(problem.y.dtype, copy=False)
     scaled._y_norm = problem._y_norm / square

@@ -9,13 +9,12 @@ import math
 
 import numpy as np
 
-from qbd._types import Array
 from qbd.problem.model import Problem, data_norm
 
 _SIGNIFICANCE = math.log(1e-4)
-# False minima share some of the truth, so they beat pure chance by a little: these are margins for each unknown.
-_CONVINCING_MARGIN = 0.7
-_PLAUSIBLE_MARGIN = 0.0
+# False minima share some of the truth, so they beat chance by a little: in trials with even spectra, by up to 0.3 for
+# each unknown. Where the spectrum has weak bands they can be wrong in those alone, and reached 2.4.
+_MARGIN, _MOST_EXTRA_MARGIN = 0.7, 4.0
 # The arithmetic mean of |y|² over its geometric mean, for a product of two complex Gaussians: e^{2γ}.
 _GAUSSIAN_UNEVENNESS = math.exp(2 * np.euler_gamma)
 
@@ -24,32 +23,33 @@ def _log_binomial(n: int, k: int) -> float:
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
 
-def _evidence(problem: Problem, share: float) -> float:
-    """By how much, for each unknown, a fit that leaves this `share` of the energy is less likely than significance."""
+def _evidence(problem: Problem, residual_norm: float) -> tuple[float, float]:
+    """The log of the factor by which a fit beats chance, for each unknown; and the log of how uneven y is."""
     L, n = problem.L, problem.K + problem.N - 1
-    if n >= L or share >= 1 - n / L:
-        return -math.inf
-    volume = _log_binomial(L - 1, n - 1) + (L - n) * math.log(max(share, 1e-300)) + (n - 1) * math.log1p(-share)
+    if n >= L:
+        return -math.inf, 0.0
+    cost, rows = max(residual_norm**2, 1e-300), len(problem.y)
+    # A y with few large entries is easy to fit, so it counts for the energy of an even y with its geometric mean.
+    geometric = math.exp(np.log(np.abs(problem.y).astype(np.float64) ** 2 + cost / rows * L / (L - n)).mean())
+    unevenness = max(data_norm(problem) ** 2 / (_GAUSSIAN_UNEVENNESS * rows * geometric), 1.0)
+    share = unevenness * cost / data_norm(problem) ** 2
+    if share >= 1 - n / L:
+        return -math.inf, 0.0
+    tube = _log_binomial(L - 1, n - 1) + (L - n) * math.log(share) + (n - 1) * math.log1p(-share)
     # A real problem has half the dimensions, and so half the exponent.
     significance = _SIGNIFICANCE * (2 if problem.real else 1)
-    return (significance - volume - _log_binomial(n - 1, problem.K - 1)) / n
+    return (significance - tube - _log_binomial(n - 1, problem.K - 1)) / n, math.log(unevenness)
 
 
 def is_convincing(problem: Problem, residual_norm: float) -> bool:
     """Whether a stationary point needs no second opinion. With one factor a scalar, there are no false minima."""
     if min(problem.K, problem.N) == 1:
-        return True
-    # A y with few large entries is easy to fit, so it counts for the energy of an even y with its geometric mean.
-    rows, cost = len(problem.y), residual_norm**2
-    noise = cost / rows * problem.L / max(problem.L - problem.K - problem.N + 1, 1)
-    geometric = math.exp(np.log(np.abs(problem.y) ** 2 + max(noise, 1e-300)).mean())
-    energy = min(data_norm(problem) ** 2, _GAUSSIAN_UNEVENNESS * rows * geometric)
-    return _evidence(problem, cost / energy) > _CONVINCING_MARGIN
+        return residual_norm < data_norm(problem)
+    evidence, unevenness = _evidence(problem, residual_norm)
+    return evidence > _MARGIN + min(2 * unevenness, _MOST_EXTRA_MARGIN)
 
 
-def is_plausible(problem: Problem, residual: Array) -> bool:
-    """Whether a minimum that independent starts agree on beats chance at all, and leaves an even residual."""
-    power = np.abs(residual) ** 2
-    # Gaussian noise has a kurtosis of 2, or 3 if it is real.
-    even = len(power) * float(power @ power) <= (4.0 if residual.dtype.kind == "c" else 6.0) * float(power.sum()) ** 2
-    return even and _evidence(problem, float(power.sum()) / data_norm(problem) ** 2) > _PLAUSIBLE_MARGIN
+def is_plausible(problem: Problem, residual_norm: float) -> bool:
+    """Whether a minimum beats chance by enough to be believed if independent starts agree on it."""
+    evidence, unevenness = _evidence(problem, residual_norm)
+    return evidence > min(unevenness / 2, _MOST_EXTRA_MARGIN - 1)

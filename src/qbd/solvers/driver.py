@@ -68,6 +68,9 @@ class Driver:
                 try:
                     step = next(steps)
                 except StopIteration as ending:
+                    # Near a minimum, costs differ by rounding alone; the iterate that was judged is the last.
+                    if ending.value in (Status.LEAST_SQUARES, Status.LOCAL_MINIMUM):
+                        self.best = step
                     return self._qualify(ending.value)
                 if not step.cost < math.inf:
                     return Status.DIVERGED

@@ -29,12 +29,16 @@ class Stopping:
         """Whether the part of the residual that a step could remove is negligible."""
         return gradient_norm / self._slope <= self.negligible(residual_norm)
 
-    def judge(self, evaluation: Evaluation) -> Status:
-        """The status of a point from which a method can go no further."""
+    def is_settled(self, evaluation: Evaluation) -> bool:
+        """Whether a point is as stationary as a method that compares costs can make it."""
         residual_norm = math.sqrt(evaluation.cost)
         # A line search sees a decrease only above the rounding of the cost, which is about ε ‖residual‖ ‖y‖.
         visible = 10 * math.sqrt(self._rounding * residual_norm)
-        if evaluation.gradient_norm / self._slope > max(self.negligible(residual_norm), visible):
+        return evaluation.gradient_norm / self._slope <= max(self.negligible(residual_norm), visible)
+
+    def judge(self, evaluation: Evaluation) -> Status:
+        """The status of a point from which a method can go no further."""
+        if not self.is_settled(evaluation):
             return Status.STALLED
-        credible = not evaluation.penalty and is_convincing(self._problem, residual_norm)
+        credible = not evaluation.penalty and is_convincing(self._problem, math.sqrt(evaluation.data_cost))
         return Status.LEAST_SQUARES if credible else Status.LOCAL_MINIMUM

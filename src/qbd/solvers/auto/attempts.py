@@ -74,7 +74,7 @@ def lower_ridge(
         )
 
 
-def random_start(products: Products, generator: np.random.Generator) -> Array:
+def _random_start(products: Products, generator: np.random.Generator) -> Array:
     """A balanced pair of about half the expected size."""
     problem = products.problem
     h, m = (random_vector(generator, length, problem.real) for length in (problem.K, problem.N))
@@ -82,11 +82,16 @@ def random_start(products: Products, generator: np.random.Generator) -> Array:
     return np.concatenate((h * (size / np.linalg.norm(h)), m * (size / np.linalg.norm(m))))
 
 
-def random_continuation(
-    products: Products, stopping: Stopping, generator: np.random.Generator
+def from_random_start(
+    products: Products, stopping: Stopping, generator: np.random.Generator, ridge: bool
 ) -> Generator[Step, None, Descent]:
-    """A continuation from a random start, with a random first ridge and random weights, so that each one differs."""
-    descent = Descent(products, stopping, random_start(products, generator), single=True)
+    """A descent from a random start; with `ridge`, after a continuation whose weights and first ridge are random too.
+
+    Continuation succeeds far more often, but always favours answers of small norm, which the truth need not be.
+    """
+    descent = Descent(products, stopping, _random_start(products, generator), single=True)
+    if not ridge:
+        return descent
     spread = generator.uniform(0, 0.5)
     emphasis = np.exp(spread * generator.standard_normal(len(products.problem.y)) - spread**2 / 2)
     yield from lower_ridge(products, descent, generator.uniform(0.1, 0.3), generator.uniform(0.3, 1.2), emphasis)

@@ -15,12 +15,13 @@ def rough_start(products: Products) -> Array:
     """(h, m) near the leading singular vectors of A*(y), with the outliers of y damped.
 
     The descent finishes the job more cheaply than further iterations would. Damping widens the spectral gap, as the
-    largest entries of y owe their size mostly to chance.
+    largest entries of y owe their size mostly to chance. It also biases, so it fades as the measurements grow.
     """
     problem = products.problem
     coefficient_type, row_type = working_types(products, allows_single(products))
     y: Array = problem.y.astype(row_type)
-    damped = y / (np.abs(y) + 2 * data_norm(problem) / math.sqrt(len(y)))
+    oversampling = problem.L / (problem.K + problem.N)
+    damped = y / (1 + np.abs(y) * (math.sqrt(len(y)) / (oversampling * data_norm(problem))))
     damped_conj = damped.conj()
     m: Array = random_vector(np.random.default_rng(0), problem.N, problem.real).astype(coefficient_type)
     last = 0.0
@@ -32,7 +33,7 @@ def rough_start(products: Products) -> Array:
             break
         last = value
     # The best multiple of an imperfect direction falls short of the full norm.
-    size = math.sqrt(data_norm(problem) / math.sqrt(gain(problem)) / (1 + (problem.K + problem.N) / problem.L))
+    size = math.sqrt(data_norm(problem) / math.sqrt(gain(problem)) / (1 + 1 / oversampling))
     return in_double(np.concatenate((h, m))) * size
 
 

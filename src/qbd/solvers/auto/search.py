@@ -7,11 +7,11 @@ import numpy as np
 
 from qbd._types import Array
 from qbd.geometry import Point
-from qbd.problem import Evaluation, Objective
+from qbd.problem import Objective
 from qbd.problem.model import Products
 from qbd.solvers.auto import attempts
 from qbd.solvers.auto.attempts import Attempt, Minimum
-from qbd.solvers.auto.conjugate import Descent, Halt
+from qbd.solvers.auto.conjugate import Descent
 from qbd.solvers.auto.dense import DenseProblem, fits_in_memory
 from qbd.solvers.credibility import is_convincing, is_plausible
 from qbd.solvers.driver import Step, Steps, step_of
@@ -20,10 +20,14 @@ from qbd.solvers.stopping import Stopping
 
 # The budget: so many attempts, times the entries of B and C, within the two limits.
 _WORK = 1_500_000
-_FEWEST_ATTEMPTS, _MOST_ATTEMPTS = 5, 150
+_FEWEST_ATTEMPTS, _MOST_ATTEMPTS = 6, 150
 # Iterations for one descent, with and without Gauss-Newton steps to fall back on.
 _SHORT_DESCENT, _LONG_DESCENT = 400, 3000
-_CONFIRMATIONS = 4
+_FIRST_RIDGE = 0.6
+# Each kind solves draws that the others miss.
+_ROTATION = ("messages", "ridge", "plain", "ridge", "messages", "ridge", "ridge")
+# So many attempts must agree on a minimum that is not convincing by itself.
+_CONFIRMATIONS = 5
 
 
 class Search:
@@ -37,63 +41,59 @@ class Search:
 
     def steps(self) -> Steps:
         """The cheap path, and then as many attempts as it takes to trust the best minimum, within the budget."""
+        problem = self._problem
+        budget = min(max(_WORK // (problem.L * (problem.K + problem.N)), _FEWEST_ATTEMPTS), _MOST_ATTEMPTS)
+        poll = _Poll((yield from self._cheap_path()))
+        further = itertools.islice(self._attempts(poll), budget)
+        while True:
+            believed = poll.best.settled and self._is_believable(poll, max(_CONFIRMATIONS, poll.attempts / 2))
+            if believed and (yield from self._finish(poll)):
+                return Status.LEAST_SQUARES
+            attempt = next(further, None)
+            if attempt is None:
+                break
+            poll.add((yield from attempt))
+        if not (yield from self._finish(poll)):
+            return Status.STALLED
+        return Status.LEAST_SQUARES if self._is_believable(poll, _CONFIRMATIONS - 1) else Status.LOCAL_MINIMUM
+
+    def _is_believable(self, poll: "_Poll", votes: float) -> bool:
+        problem, residual_norm = self._problem, poll.best.residual_norm
+        return is_convincing(problem, residual_norm) or (poll.votes >= votes and is_plausible(problem, residual_norm))
+
+    def _cheap_path(self) -> Attempt:
         descent = Descent(self._products, self._stopping, self._start, single=True)
         yield descent.step()
-        best = yield from attempts.settle(self._products, self._stopping, descent, self._iterations)
-        del descent
-        if best.settled and is_convincing(self._problem, best.residual_norm):
-            best, status = yield from self._finish(best)
-            if status is Status.LEAST_SQUARES:
-                return status
-
-        problem, found = self._problem, int(best.settled)
-        budget = min(max(_WORK // (problem.L * (problem.K + problem.N)), _FEWEST_ATTEMPTS), _MOST_ATTEMPTS)
-        for made, attempt in enumerate(itertools.islice(self._attempts(best), budget), start=2):
-            minimum = yield from attempt
-            if abs(minimum.residual_norm - best.residual_norm) <= 1e-3 * best.residual_norm:
-                found += minimum.settled
-            elif minimum.residual_norm < best.residual_norm:
-                found = int(minimum.settled)
-            if minimum.residual_norm < best.residual_norm * (1 + 1e-3 * (minimum.settled and not best.settled)):
-                best = minimum
-            if best.settled and is_convincing(problem, best.residual_norm):
-                break
-            if found >= max(_CONFIRMATIONS, made / 2) and self._is_plausible(best):
-                break
-        best, status = yield from self._finish(best)
-        if status is Status.LOCAL_MINIMUM and found >= 2 and self._is_plausible(best):
-            return Status.LEAST_SQUARES
-        return status
-
-    def _attempts(self, first: Minimum) -> Iterator[Attempt]:
-        """Attempts without end, the likeliest first."""
-        generator = np.random.default_rng(0)
-        yield self._continuation(None)
-        if not fits_in_memory(self._products):
-            while True:
-                yield self._continuation(generator)
-        dense = self._dense = DenseProblem(self._products, self._stopping)
-        if not first.settled:
-            yield self._refined(dense, first, attempts.ROUGHLY_FLAT)
-        for index in itertools.count():
-            if index % 3:
-                approach = attempts.random_continuation(dense.products, self._stopping, generator)
-            else:
-                ignored = int(generator.integers(1, len(self._problem.y) // 20 + 2)) if index else 0
-                approach = attempts.after_message_passing(dense, self._stopping, generator, ignored)
-            yield self._in_dense(dense, self._settled_densely(dense, approach))
-
-    def _continuation(self, generator: np.random.Generator | None) -> Attempt:
-        """A matrix-free continuation: from a random start, or without a generator from the solve's own."""
-        if generator is None:
-            descent = Descent(self._products, self._stopping, self._start, single=True)
-            yield from attempts.lower_ridge(self._products, descent, 0.6)
-        else:
-            descent = yield from attempts.random_continuation(self._products, self._stopping, generator)
         return (yield from attempts.settle(self._products, self._stopping, descent, self._iterations))
 
-    def _settled_densely(self, dense: DenseProblem, approach: Generator[Step, None, Descent]) -> Attempt:
-        return (yield from attempts.settle_densely(dense, self._stopping, (yield from approach)))
+    def _attempts(self, poll: "_Poll") -> Iterator[Attempt]:
+        """Attempts without end, the likeliest first."""
+        products, stopping, generator = self._products, self._stopping, np.random.default_rng(0)
+        yield self._settled(self._continuation())
+        if not fits_in_memory(products):
+            for ridge in itertools.cycle((True, False)):
+                yield self._settled(attempts.from_random_start(products, stopping, generator, ridge))
+        dense = self._dense = DenseProblem(products, stopping)
+        if not poll.best.settled:
+            yield self._refined(dense, poll.best, attempts.ROUGHLY_FLAT)
+        for index, kind in enumerate(itertools.cycle(_ROTATION)):
+            if kind == "messages":
+                ignored = int(generator.integers(1, len(self._problem.y) // 20 + 2)) if index else 0
+                approach = attempts.after_message_passing(dense, stopping, generator, ignored)
+            else:
+                approach = attempts.from_random_start(dense.products, stopping, generator, kind == "ridge")
+            yield self._in_dense(dense, self._settled(approach, dense))
+
+    def _continuation(self) -> Generator[Step, None, Descent]:
+        descent = Descent(self._products, self._stopping, self._start, single=True)
+        yield from attempts.lower_ridge(self._products, descent, _FIRST_RIDGE)
+        return descent
+
+    def _settled(self, approach: Generator[Step, None, Descent], dense: DenseProblem | None = None) -> Attempt:
+        descent = yield from approach
+        if dense:
+            return (yield from attempts.settle_densely(dense, self._stopping, descent))
+        return (yield from attempts.settle(self._products, self._stopping, descent, self._iterations))
 
     def _refined(self, dense: DenseProblem, minimum: Minimum, flatness: float) -> Attempt:
         return self._in_dense(dense, attempts.refine_densely(dense, dense.enter(minimum.stacked), flatness))
@@ -103,20 +103,30 @@ class Search:
         minimum = yield from dense.relay(attempt)
         return minimum._replace(stacked=dense.leave(minimum.stacked))
 
-    def _evaluate(self, stacked: Array) -> Evaluation:
-        point = Point(stacked[: self._problem.K], stacked[self._problem.K :])
-        return Objective(self._problem, counts=self._products.counts).at(point)
-
-    def _is_plausible(self, minimum: Minimum) -> bool:
-        return is_plausible(self._problem, self._evaluate(minimum.stacked).residual)
-
-    def _finish(self, best: Minimum) -> Generator[Step, None, tuple[Minimum, Status]]:
-        """Take a minimum to the solve's own threshold, in double precision, and judge it."""
+    def _finish(self, poll: "_Poll") -> Generator[Step, None, bool]:
+        """Take the best minimum to the solve's own threshold, in double precision; say whether it got there."""
+        best, K = poll.best, self._problem.K
         if self._dense:
             best = yield from self._refined(self._dense, best, 1e-7)
         descent = Descent(self._products, self._stopping, best.stacked, single=False)
-        halt = yield from descent.run(self._iterations, 0.0)
-        here = self._evaluate(descent.stacked)
+        yield from descent.run(self._iterations, 0.0)
+        point = Point(descent.stacked[:K], descent.stacked[K:])
+        here = Objective(self._problem, counts=self._products.counts).at(point)
         yield step_of(here)
-        settled = halt is Halt.FLAT
-        return Minimum(descent.stacked, descent.residual_norm, settled), self._stopping.judge(here)
+        poll.best = Minimum(descent.stacked, descent.residual_norm, self._stopping.is_settled(here))
+        return poll.best.settled
+
+
+class _Poll:
+    """The best minimum so far, and how many attempts have settled there."""
+
+    def __init__(self, first: Minimum) -> None:
+        self.best, self.votes, self.attempts = first, int(first.settled), 1
+
+    def add(self, minimum: Minimum) -> None:
+        self.attempts += 1
+        same = abs(minimum.residual_norm - self.best.residual_norm) <= 1e-3 * self.best.residual_norm
+        if same and minimum.settled:
+            self.best, self.votes = minimum, self.votes + 1
+        elif not same and minimum.residual_norm < self.best.residual_norm:
+            self.best, self.votes = minimum, int(minimum.settled)
