@@ -20,8 +20,16 @@ MISPRINTS = [
     Fault(
         "Section 4.2: the basis does not carry the phase",
         "geometry/basis.py",
-        "        self._weight = self._mirror[self.rows].real\n",
-        "        self._weight = self._mirror[self.rows].real\n        self._r = abs(self._r)\n",
+        "def transport_by_parallelisation(",
+        "class HorizontalBasis(HorizontalBasis):\n"
+        "    def _turned(self, coordinates, way):\n"
+        "        phase = np.sign(np.linalg.det(np.atleast_2d(self._m._r))) ** way\n"
+        "        return (np.array(coordinates, float).view(self._point.h.dtype) * phase).view(float)\n"
+        "    def coordinates(self, eta):\n"
+        "        return self._turned(super().coordinates(eta), 1)\n"
+        "    def tangent(self, coordinates):\n"
+        "        return super().tangent(self._turned(coordinates, -1))\n"
+        "def transport_by_parallelisation(",
         GEOMETRY,
     ),
     Fault(
@@ -136,6 +144,6 @@ MISPRINTS = [
         "imaging/known_support.py",
         '"robb" if method is None',
         '"ncbt" if method is None',
-        "tests/imaging",
+        "tests/imaging/test_default_method.py",
     ),
 ]

@@ -43,7 +43,7 @@ SLIPS = [
             "the gradient in m does not conjugate the residual": ("residual.conj() * self.Bh", "residual * self.Bh"),
             "the cost omits the penalty": ("self.data_cost + self.penalty", "self.data_cost"),
             "the gradient in h omits the penalty": ("+= penalty.on_rows / 2", "+= 0"),
-            "the Hessian omits the penalty": ("self._term and self._term.hessian(eta_m, B_eta)", "None"),
+            "the Hessian omits the penalty": ("self._term.hessian(eta_m, B_eta)", "None"),
             "the Hessian omits J₁ in h": ("change * self.Cm + residual * C_eta", "change * self.Cm"),
             "the Hessian is not projected": ("return project_horizontal(self.point, riem", "return (riem"),
         },
