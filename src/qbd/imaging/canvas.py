@@ -1,6 +1,7 @@
 """A periodic grid around a photograph, on which the pixels beyond the border are unknowns."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -48,11 +49,20 @@ class Grid:
         )
         self._boxes: dict[tuple[int, ...], SupportSpectrum] = {}
 
+    @cached_property
+    def inverse_laplacian(self) -> Array:
+        """The pseudo-inverse of `laplacian`, which is zero for constants."""
+        return np.divide(1, self.laplacian, out=np.zeros_like(self.laplacian), where=self.laplacian > 0)
+
     def spectrum(self, image: Array) -> Array:
         return np.asarray(scipy.fft.rfft2(image))
 
     def image(self, spectrum: Array) -> Array:
         return np.asarray(scipy.fft.irfft2(spectrum, self.shape))
+
+    def integral(self, field: Array) -> Array:
+        """The spectrum of the image with mean zero whose gradient is nearest to `field`."""
+        return np.asarray(self.spectrum(gradient_adjoint(field)) * self.inverse_laplacian)
 
     def transfer(self, kernel: Array) -> Array:
         """The spectrum of a kernel whose origin is at ``shape // 2``."""
@@ -65,12 +75,14 @@ class Grid:
         taps = box.backward(spectrum.ravel() * box.multiplicity, Counts())
         return taps.reshape(width, width) / math.sqrt(math.prod(self.shape))
 
+    def partial_dft(self, support: Array) -> SupportSpectrum:
+        """The paper's B for the true entries of a mask whose origin is at ``shape // 2``."""
+        offsets = np.argwhere(support) - np.floor_divide(support.shape, 2)
+        return SupportSpectrum(self.shape, np.ravel_multi_index(tuple(offsets.T), self.shape, mode="wrap"), True)
+
     def _box(self, shape: tuple[int, ...]) -> SupportSpectrum:
-        """The paper's B for a box of taps about the origin."""
         if shape not in self._boxes:
-            offsets = np.ix_(*(np.arange(size) - size // 2 for size in shape))
-            taps = np.ravel_multi_index(offsets, self.shape, mode="wrap").ravel()
-            self._boxes[shape] = SupportSpectrum(self.shape, taps, half=True)
+            self._boxes[shape] = self.partial_dft(np.ones(shape, bool))
         return self._boxes[shape]
 
 

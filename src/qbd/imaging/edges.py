@@ -24,3 +24,16 @@ def salient_edges(canvas: Canvas, transfer: Array, price: float) -> Array:
         if coupling * _COUPLING_GROWTH >= _LAST_COUPLING:
             return edges
         pulled = data + coupling * canvas.spectrum(gradient_adjoint(edges))
+
+
+def cartoon_and_target(canvas: Canvas, edges: Array, kernel: Array) -> tuple[Array, Array]:
+    """The spectra of the image whose gradient is nearest to `edges`, and of what a kernel should blur it into.
+
+    The target has the photograph's gradient where that is seen. Beyond, it has the one that `kernel` predicts, so that
+    guessed pixels pull the next kernel nowhere.
+    """
+    cartoon = canvas.integral(edges)
+    field = gradient(canvas.image(cartoon * canvas.transfer(kernel)))
+    inside = (..., *(slice(part.stop - 1) for part in canvas.seen[1:]))
+    field[inside] = gradient(canvas.blurred)[inside]
+    return cartoon, canvas.integral(field)

@@ -3,11 +3,16 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from qbd._types import Array
-from qbd.imaging.canvas import Canvas, Grid, gradient
+from qbd.imaging.canvas import Canvas, Grid
+from qbd.imaging.edges import cartoon_and_target
 
-_RIDGE = 0.005
+_WHITENING = -0.3
+_STRAY_TAP_COST = 0.002
+_NEAR = 0.05
+_RIDGE = 0.015
 _STEPS = 40
 # Thinning tries Gaussians of these widths in pixels, and may change the kernel by this share of its norm.
 _SOFTNESS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
@@ -34,18 +39,22 @@ def non_negative_fit(autocorrelation: Array, correlation: Array, start: Array, s
     return kernel
 
 
-def fit_to_edges(canvas: Canvas, edges: Array, kernel: Array, transfer: Array) -> Array:
-    """The kernel that best blurs `edges` into the photograph's gradient, from `kernel` and its `transfer`."""
-    width, spectra = len(kernel), canvas.spectrum(edges)
-    # Beyond the border the target is the present prediction, which pulls the kernel nowhere.
-    target = canvas.image(spectra * transfer)
-    inside = (..., *(slice(part.stop - 1) for part in canvas.seen[1:]))
-    target[inside] = gradient(canvas.blurred)[inside]
-    autocorrelation = canvas.central_taps((spectra.conj() * spectra).sum(axis=0), 2 * width - 1)
+def fit_to_edges(canvas: Canvas, edges: Array, kernel: Array) -> Array:
+    """The kernel that best blurs the cartoon whose gradient is `edges` into the photograph, starting from `kernel`."""
+    width = len(kernel)
+    cartoon, target = cartoon_and_target(canvas, edges, kernel)
+    # What the cartoon leaves out is mostly smooth shading, so low frequencies count for less.
+    weighted = cartoon.conj() * (canvas.laplacian * (canvas.laplacian + 0.02) ** _WHITENING)
+    autocorrelation = canvas.central_taps(weighted * cartoon, 2 * width - 1)
     if autocorrelation[width - 1, width - 1] <= 0:
         return kernel
     autocorrelation[width - 1, width - 1] *= 1 + _RIDGE
-    correlation = canvas.central_taps((spectra.conj() * canvas.spectrum(target)).sum(axis=0), width)
+    correlation = canvas.central_taps(weighted * target, width)
+    # Shake is a connected path, so a tap far from the present ones must earn its place.
+    nearby = ndimage.gaussian_filter(kernel, 1.0, mode="constant")
+    correlation -= (
+        _STRAY_TAP_COST * autocorrelation[width - 1, width - 1] / (1 + (nearby / (_NEAR * nearby.max())) ** 2)
+    )
     fitted = non_negative_fit(autocorrelation, correlation, kernel, _STEPS)
     return fitted if fitted.any() else kernel
 

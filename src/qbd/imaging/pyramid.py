@@ -9,17 +9,20 @@ from scipy import ndimage
 from qbd._types import Array
 from qbd.imaging.canvas import Canvas
 from qbd.imaging.edges import salient_edges
+from qbd.imaging.joint import refine_jointly
 from qbd.imaging.kernel_fit import fit_to_edges, thinned
 
 _RATIO = math.sqrt(2)
 _COARSEST_WIDTH = 5
 _ROUNDS = 7
+_LAST_ROUNDS = 14
 # The price of an edge pixel falls over the whole run, so that ever weaker edges join the subspace.
 _FIRST_PRICE = 1.5e-2
-_LAST_PRICE = 2e-4
+_MIDDLE_PRICE = 8e-4
+_LAST_PRICE = 1.5e-4
 _PRICE_PER_NOISE = 0.03
 # Taps below this share of the peak are dropped, and then islands below this share of the sum.
-_FAINT_TAP = 0.025
+_FAINT_TAP = 0.02
 _FAINT_ISLAND = 0.03
 
 
@@ -31,8 +34,9 @@ def count_levels(width: int) -> int:
 def estimate_kernel(grey: Array, width: int, noise: float, advance: Callable[[], object]) -> Array:
     """The kernel of `grey`, an image of unit contrast. `advance` is called after each level."""
     levels = count_levels(width)
-    last_price = min(max(_LAST_PRICE, _PRICE_PER_NOISE * noise), _FIRST_PRICE)
-    prices = np.geomspace(_FIRST_PRICE, last_price, levels * _ROUNDS).reshape(levels, _ROUNDS)
+    middle, last = (min(max(price, _PRICE_PER_NOISE * noise), _FIRST_PRICE) for price in (_MIDDLE_PRICE, _LAST_PRICE))
+    coarse = np.geomspace(_FIRST_PRICE, middle, (levels - 1) * _ROUNDS).reshape(-1, _ROUNDS)
+    prices = [*coarse, np.geomspace(middle, last, _LAST_ROUNDS)]
     kernel = np.ones((1, 1))
     for level, level_prices in enumerate(prices):
         scale = _RATIO ** (level + 1 - levels)
@@ -43,10 +47,12 @@ def estimate_kernel(grey: Array, width: int, noise: float, advance: Callable[[],
             transfer = canvas.transfer(kernel)
             canvas.extend(transfer, 3)
             edges = salient_edges(canvas, transfer, price)
-            kernel = without_specks(fit_to_edges(canvas, edges, kernel, transfer))
-        kernel = centred(kernel)
+            kernel = without_specks(fit_to_edges(canvas, edges, kernel))
+        if scale == 1:
+            kernel = refine_jointly(canvas, edges, kernel)
+        kernel = thinned(centred(kernel))
         advance()
-    return thinned(kernel)
+    return kernel
 
 
 def without_specks(kernel: Array) -> Array:

@@ -6,10 +6,12 @@ from qbd._types import Array
 from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
 from qbd.imaging.patches import shrink_patches
 
-_VARIATION_STEPS = 14
-_VARIATION_WEIGHT = 0.06
+_VARIATION_STEPS = 10
+_VARIATION_WEIGHT = 0.035
 _VARIATION_POWER = 1.3
-_SHRINKAGE = 1 / 30
+_SHRINKAGE = 1 / 40
+_CURVATURE = 1.5
+_CW = 0.2
 _PATCH_THRESHOLDS = (0.03, 0.021, 0.015)
 _PATCH_COUPLING = 1.0
 _VARIATION_SHARE = 0.3
@@ -33,8 +35,11 @@ def _least_variation(canvas: Canvas, transfer: Array, weight: float) -> Array:
     The channels share one gradient norm, so their edges stay in one place and no colour fringes arise.
     """
     coupling = weight / _SHRINKAGE
-    inverse = 1 / (np.abs(transfer) ** 2 + coupling * canvas.laplacian)
-    data_filter, prior_filter = transfer.conj() * inverse, coupling * inverse
+    trust = (canvas.laplacian + 1e-3) / (canvas.laplacian + 1e-3 + _CW)
+    inverse = 1 / (
+        trust * np.abs(transfer) ** 2 + (coupling + _CURVATURE * weight * canvas.laplacian) * canvas.laplacian
+    )
+    data_filter, prior_filter = trust * transfer.conj() * inverse, coupling * inverse
     spectrum = data = data_filter * canvas.spectrum(canvas.blurred)
     dual = np.zeros((2, *canvas.blurred.shape), np.float32)
     for step in range(_VARIATION_STEPS):

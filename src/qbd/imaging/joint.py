@@ -1,0 +1,60 @@
+"""The paper's problem on the subspaces that the pyramid found, handed to the core solver."""
+
+import math
+
+import numpy as np
+
+from qbd._types import Array
+from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
+from qbd.imaging.edges import cartoon_and_target
+from qbd.operators import ConjugateSpectrum, Counts, Operator
+from qbd.operators.fourier import half_multiplicity
+from qbd.problem import Problem
+from qbd.solvers import solve
+
+_JOINT_STEPS = 20
+_MOST_EDGES = 0.25
+
+
+class EdgeSpectrum(Operator):
+    """From the values of a gradient field on `chosen` to the half spectrum of its divergence, times `weights`."""
+
+    single = True
+
+    def __init__(self, canvas: Canvas, chosen: Array, weights: Array) -> None:
+        super().__init__((weights.size, np.count_nonzero(chosen)), np.complex64, 1.0)
+        self.multiplicity: Array = half_multiplicity(canvas.shape)
+        self._canvas, self._chosen, self._weights = canvas, chosen, weights
+
+    def forward(self, x: Array, counts: Counts) -> Array:
+        counts.fft += 1
+        field = np.zeros(self._chosen.shape, np.float32)
+        field[self._chosen] = x / math.sqrt(math.prod(self._canvas.shape))
+        return np.ravel(self._canvas.spectrum(gradient_adjoint(field)) * self._weights)
+
+    def backward(self, z: Array, counts: Counts) -> Array:
+        counts.fft += 1
+        spectrum = (z / self.multiplicity).astype(np.complex64).reshape(self._weights.shape) * self._weights
+        field = gradient(self._canvas.image(spectrum))
+        return np.asarray(field[self._chosen] * math.sqrt(math.prod(self._canvas.shape)))
+
+
+def refine_jointly(canvas: Canvas, edges: Array, kernel: Array) -> Array:
+    """Move the kernel's taps and the values of `edges` together, each on its present support."""
+    # Fewer unknowns than pixels, by a margin, or any kernel would fit.
+    strength = np.abs(edges)
+    chosen, support = strength > np.quantile(strength, 1 - _MOST_EDGES), kernel > 0
+    if not _JOINT_STEPS or not chosen.any():
+        return kernel
+    weights = np.sqrt(canvas.laplacian)
+    C = ConjugateSpectrum(EdgeSpectrum(canvas, chosen, canvas.inverse_laplacian * weights))
+    y = (
+        np.ravel(cartoon_and_target(canvas, edges, kernel)[1] * weights)
+        * np.sqrt(C.multiplicity)
+        / math.prod(canvas.shape)
+    )
+    problem = Problem(y, canvas.partial_dft(support), C)
+    result = solve(problem, "rcg", (kernel[support], edges[chosen]), max_iter=_JOINT_STEPS)
+    refined = np.zeros(kernel.shape)
+    refined[support] = np.maximum(result.h / result.h.sum(), 0)
+    return refined / refined.sum()
