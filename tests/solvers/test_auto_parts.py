@@ -93,6 +93,17 @@ def test_single_precision_ends_at_full_accuracy(case):
     assert np.linalg.norm(parts(case, run.stacked)[2]) <= 1e-13 * np.linalg.norm(case.y)
 
 
+@given(cases, st.sampled_from([-1e-6, 30.0, -1e12]))
+def test_rescaling_finds_the_best_multiple(case, factor):
+    start = near_truth(case)
+    start[: len(case.h)] *= factor
+    run, fit = descent(case, start, False), parts(case, start)[2] + case.y
+    run.rescale()
+    best = fit * np.vdot(fit, case.y) / np.vdot(fit, fit) - case.y
+    np.testing.assert_allclose(parts(case, run.stacked)[2], best, atol=1e-8 * np.linalg.norm(case.y))
+    assert run.residual_norm == pytest.approx(np.linalg.norm(best))
+
+
 def test_plain_double_precision_follows_rcg():
     case = example()
     start = near_truth(case, 1e-3)

@@ -124,6 +124,11 @@ def test_a_start_of_any_balance_and_size(method, for_h, for_m):
     assert GOOD.error(result) < EXACT
 
 
+@pytest.mark.parametrize("size", [1e-30, 1e30])
+def test_auto_takes_a_start_beyond_the_range_of_single_precision(size):
+    assert GOOD.error(qbd.solve(GOOD.problem, x0=((GOOD.h + 0.3) * size, (GOOD.m - 0.3) * size))) < EXACT
+
+
 def test_a_real_problem_takes_a_complex_start_only_of_a_real_class():
     real = example(real=True)
     assert qbd.solve(real.problem, x0=(real.h * np.exp(2j), real.m * np.exp(2j))).iterations == 0

@@ -66,9 +66,13 @@ class Descent:
     residual_norm : float
     """
 
+    residual_norm: float
+    _verified: bool
+
     def __init__(self, products: Products, stopping: Stopping, stacked: Array, single: bool) -> None:
         self._products, self._stopping, self._K = products, stopping, products.problem.K
-        self._single = single and allows_single(products)
+        relative_size = _energy(stacked) * math.sqrt(gain(products.problem)) / data_norm(products.problem)
+        self._single = single and allows_single(products) and 1e-8 < relative_size < 1e8
         self._coefficient_type, row_type = working_types(products, self._single)
         self.stacked = stacked
         # Rows: B h, conj(C m), r; and their changes along the direction, with the second-order change of r last.
@@ -82,6 +86,28 @@ class Descent:
         """The iterate as the driver takes it."""
         return Step(self.stacked, self.residual_norm, self.residual_norm**2, self._verified)
 
+    def rescale(self) -> None:
+        """Move to the multiple of h m* that fits best, which takes no product.
+
+        A poor start can be far too large on a few rows. Evening out the rows would then hide just those.
+        """
+        y, (Bh, Cm_bar, residual) = self._products.problem.y, self._state
+        fit = Bh * Cm_bar
+        size, energy, overlap = data_norm(self._products.problem), _energy(fit), complex(np.vdot(fit, y))
+        if not (energy and overlap) or self.residual_norm < size / 2:
+            return
+        root = math.sqrt(max(abs(overlap) / energy, 0.01 * size / math.sqrt(energy)))
+        for_h = math.copysign(root, overlap.real) if self._products.problem.real else root * overlap / abs(overlap)
+        self.stacked = np.concatenate((self.stacked[: self._K] * for_h, self.stacked[self._K :] * root))
+        Bh *= for_h
+        Cm_bar *= root
+        residual[:] = Bh * Cm_bar - y
+        self.residual_norm, self._verified = math.sqrt(_energy(residual)), False
+        self._schedule_refresh(size)
+
+    def _schedule_refresh(self, uncertain_size: float) -> None:
+        self._refresh_below = max(self._stopping.residual, _REFRESH_DROP * uncertain_size if self._single else 0.0)
+
     def _evaluate(self, precisely: bool) -> None:
         stacked = self.stacked if precisely else self.stacked.astype(self._coefficient_type)
         Bh, Cm = self._products.B(stacked[: self._K]), self._products.C(stacked[self._K :])
@@ -89,8 +115,7 @@ class Descent:
         residual = Bh * Cm - self._products.problem.y
         self._state[2] = residual
         self.residual_norm, self._verified = math.sqrt(_energy(residual)), precisely
-        uncertainty = self.residual_norm if precisely else max(self.residual_norm, data_norm(self._products.problem))
-        self._refresh_below = max(self._stopping.residual, _REFRESH_DROP * uncertainty if self._single else 0.0)
+        self._schedule_refresh(max(self.residual_norm, 0.0 if precisely else data_norm(self._products.problem)))
 
     def _weigh(self, weights: Array, softness: float | None, emphasis: Array | None) -> tuple[float, float]:
         """Fill in the weights. Return the mean curvature that they leave in h, and in m, over the unweighted one."""

@@ -64,6 +64,8 @@ class Search:
     def _cheap_path(self) -> Attempt:
         descent = Descent(self._products, self._stopping, self._start, single=True)
         yield descent.step()
+        descent.rescale()
+        self._start = descent.stacked
         return (yield from attempts.settle(self._products, self._stopping, descent, self._iterations))
 
     def _attempts(self, poll: "_Poll") -> Iterator[Attempt]:
