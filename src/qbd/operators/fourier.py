@@ -96,7 +96,7 @@ class SupportSpectrum(_OnGrid):
 
     def forward(self, x: Array, counts: Counts) -> Array:
         if self._pruned:
-            counts.fft += 1
+            counts.fft += self._pruned.n_ffts
             return self._pruned.forward(x)
         signal = np.zeros(self.grid, x.dtype)
         signal.ravel()[self._where] = x
@@ -104,7 +104,7 @@ class SupportSpectrum(_OnGrid):
 
     def backward(self, z: Array, counts: Counts) -> Array:
         if self._pruned:
-            counts.fft += 1
+            counts.fft += self._pruned.n_ffts
             values = self._pruned.backward(z)
             return values.real if self.half else values
         return self._to_signal(z, counts).ravel()[self._where]
@@ -164,7 +164,8 @@ def taps_of(support: object, grid: tuple[int, ...], name: str) -> tuple[Array, t
 class PartialDFT(SupportSpectrum):
     """Columns of the unitary DFT: the B of a kernel that is zero outside a known support.
 
-    It is a SciPy LinearOperator. A product costs one FFT, pruned where the support is small.
+    It is a SciPy LinearOperator. A product costs one FFT, pruned where the support is small, or
+    none for a small patch of an image.
 
     Parameters
     ----------

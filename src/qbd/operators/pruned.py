@@ -37,6 +37,8 @@ class Table:
 class _ShortSupport:
     """A pruned transform in one dimension: L = P·Q splits it into P transforms of length Q, if Q covers the taps."""
 
+    n_ffts = 1
+
     def __init__(self, taps: Array, length: int, short: int) -> None:
         self._taps, self._shape = taps, (short, length // short)
         twiddles = _roots_of_unity(np.arange(taps.max() + 1), np.arange(length // short), length)
@@ -60,6 +62,8 @@ class _ShortSupport:
 
 class _NarrowSupport:
     """A pruned transform in several dimensions: a small matrix transforms the last axis of the occupied rows."""
+
+    n_ffts = 1
 
     def __init__(self, taps: Array, grid: tuple[int, ...], frequencies: tuple[int, ...]) -> None:
         self._frequencies = frequencies
@@ -89,6 +93,8 @@ class _SmallPatch:
     Rows r and −r of the patch share a cosine and a sine. So the long product, down the rows, has a real matrix,
     and takes half the work of a complex one where the patch is centred.
     """
+
+    n_ffts = 0
 
     def __init__(self, taps: Array, grid: tuple[int, ...], frequencies: tuple[int, ...]) -> None:
         self._frequencies = frequencies
