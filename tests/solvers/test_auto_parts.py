@@ -131,6 +131,16 @@ def test_the_rough_start_tends_to_the_truth(real):
     assert case.error(Point(h, m)) < 0.1
 
 
+@given(st.integers(1, 1200), st.floats(0, 1))
+def test_the_short_single_precision_dft_is_the_dft(L, share):
+    K, rng = max(1, int(share * min(L, 200))), np.random.default_rng(L)
+    B, matrix = qbd.PartialDFT(L, K), np.fft.fft(np.eye(L, K), axis=0, norm="ortho")
+    for product, dense in ((B.forward, matrix), (B.backward, matrix.conj().T)):
+        x = gaussian(rng, dense.shape[1]).astype(np.complex64)
+        # A dozen roundings for each entry at most, relative to the norm, which the DFT keeps.
+        assert np.linalg.norm(product(x, qbd.Counts()) - dense @ x) <= 12 * np.finfo(np.float32).eps * np.linalg.norm(x)
+
+
 @given(st.lists(st.floats(-10, 10).map(lambda x: round(x, 3)), min_size=3, max_size=3), st.floats(0.01, 10))
 def test_the_quartic_minimiser_is_global(lower, c4):
     polynomial = np.polynomial.Polynomial([0, *lower, c4])

@@ -18,7 +18,8 @@ class Counts:
     B, C : int
         Products of B or B*, and of C or C*, with one vector. A block counts once for each column.
     fft : int
-        Fast transforms. Those inside a user's own LinearOperator cannot be seen, and are left out.
+        Calls of `scipy.fft` by the subspaces. Those inside a user's own LinearOperator cannot be seen. Where small
+        matrix products apply a DFT faster, it counts as the product with B or C alone.
     """
 
     B: int = 0

@@ -12,7 +12,7 @@ import scipy.fft
 from qbd._types import Array
 from qbd._validation import integer
 from qbd.operators.base import Counts, Operator, complex_like
-from qbd.operators.pruned import Table, pruned_transform
+from qbd.operators.pruned import Table, pruned_transform, two_factor_transform
 
 
 def half_multiplicity(shape: tuple[int, ...]) -> Array:
@@ -93,8 +93,12 @@ class SupportSpectrum(_OnGrid):
         self._pruned = pruned_transform(taps, grid, self._frequencies)
         # Slicing is several times quicker than indexing, which tells in a short transform.
         self._where = slice(len(taps)) if (taps == np.arange(len(taps))).all() else taps
+        leading = isinstance(self._where, slice) and len(grid) == 1 and not half
+        self._two_factor = two_factor_transform(grid[0], len(taps)) if leading else None
 
     def forward(self, x: Array, counts: Counts) -> Array:
+        if self._two_factor and x.dtype.char == "F":
+            return self._two_factor.forward(x)
         if self._pruned:
             counts.fft += self._pruned.n_ffts
             return self._pruned.forward(x)
@@ -103,6 +107,8 @@ class SupportSpectrum(_OnGrid):
         return self._to_spectrum(signal, counts)
 
     def backward(self, z: Array, counts: Counts) -> Array:
+        if self._two_factor and z.dtype.char == "F":
+            return self._two_factor.backward(z)
         if self._pruned:
             counts.fft += self._pruned.n_ffts
             values = self._pruned.backward(z)

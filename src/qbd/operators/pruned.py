@@ -1,5 +1,6 @@
 """Fourier transforms that skip the zeros outside a small support."""
 
+import functools
 import math
 
 import numpy as np
@@ -14,6 +15,8 @@ _PRUNED_FROM_LENGTH = 8192
 _NARROW_SUPPORT = 128
 # Up to this many distances from the first row, a matrix product also beats the FFT down the columns.
 _SMALL_PATCH = 32
+# Up to this many multiplications, two matrix products take less time than a call to scipy.fft.
+_TWO_FACTOR_WORK = 40_000
 
 
 def _roots_of_unity(first: Array, second: Array, length: int) -> Array:
@@ -122,6 +125,49 @@ class _SmallPatch:
         pairs = np.ascontiguousarray(z, along.dtype).reshape(self._frequencies).view(waves.dtype)
         patch: Array = fold.conj().T @ ((waves.T @ pairs).view(along.dtype) @ along.conj().T)
         return patch[self._row_of_tap, self._column_of_tap]
+
+
+class TwoFactor:
+    """A short transform of leading taps in single precision: one Cooley-Tukey split, L = P·Q, by matrix products."""
+
+    def __init__(self, length: int, n_taps: int, Q: int) -> None:
+        P, self._n_taps, self._Q = length // Q, n_taps, Q
+        tables = (
+            _roots_of_unity(np.arange(-(-n_taps // Q)), np.arange(P), P),
+            _roots_of_unity(np.arange(Q), np.arange(P), length) / math.sqrt(length),
+            _roots_of_unity(np.arange(Q), np.arange(Q), Q),
+        )
+        self._forward = tuple(table.astype(np.complex64) for table in tables)
+        self._backward = tuple(table.conj() for table in self._forward)
+
+    def forward(self, x: Array) -> Array:
+        inner, twiddles, outer = self._forward
+        if self._n_taps % self._Q:
+            x = np.concatenate((x, np.zeros(-self._n_taps % self._Q, x.dtype)))
+        work = x.reshape(-1, self._Q).T.dot(inner)
+        work *= twiddles
+        spectrum: Array = outer.dot(work).ravel()
+        return spectrum
+
+    def backward(self, z: Array) -> Array:
+        inner, twiddles, outer = self._backward
+        work = outer.dot(z.reshape(self._Q, -1))
+        work *= twiddles
+        taps: Array = inner.dot(work.T).ravel()
+        return taps[: self._n_taps]
+
+
+@functools.lru_cache(maxsize=32)
+def two_factor_transform(length: int, n_taps: int) -> TwoFactor | None:
+    """The cheapest such transform, or None where it would not pay."""
+    # Padding the taps to a multiple of Q costs about as much as 4000 multiplications.
+    work = {
+        Q: length * Q + -(-n_taps // Q) * length + (4000 if n_taps % Q else 0)
+        for Q in range(1, min(length, 64) + 1)
+        if length % Q == 0
+    }
+    Q = min(work, key=work.__getitem__)
+    return TwoFactor(length, n_taps, Q) if work[Q] <= _TWO_FACTOR_WORK else None
 
 
 def pruned_transform(

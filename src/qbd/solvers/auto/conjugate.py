@@ -56,6 +56,10 @@ def _energy(values: Array) -> float:
     return float(np.vdot(values, values).real)
 
 
+def _as_reals(values: Array) -> Array:
+    return values.view(values.real.dtype)
+
+
 class Descent:
     """An iterate with its products, which successive runs continue from.
 
@@ -153,71 +157,77 @@ class Descent:
         meets the solve's own threshold. With a `softness`, rows are evened out; the smaller it is, the more fully.
         `emphasis` multiplies the weights, and `ridge` is λ.
         """
-        products, K, vdot, multiply = self._products, self._K, np.vdot, np.multiply
-        state, change = self._state, self._change
-        (Bh, Cm_bar, residual), (dB, dC_bar, linear, quadratic), first_order = state, change, change[:3]
-        weights, pull, scratch = np.empty_like(state)
+        products, K, multiply, conjugate = self._products, self._K, np.multiply, np.conjugate
         size, unit = data_norm(products.problem), gain(products.problem)
-        tangents: Array = np.zeros((4, len(self.stacked)), self._coefficient_type)
-        direction, gradient, last_gradient, metric = tangents
-        gradient_h, gradient_m, last_h, last_m = gradient[:K], gradient[K:], last_gradient[:K], last_gradient[K:]
-        direction_h, direction_m = direction[:K], direction[K:]
+        settled = _WEIGHTS_SETTLE * size
+        (Bh, Cm_bar, residual), (dB, dC_bar, linear, quadratic) = self._state, self._change
+        weights, pull, scratch = np.empty_like(self._state)
+        tangents: Array = np.zeros((5, len(self.stacked)), self._coefficient_type)
+        direction, gradient, last_gradient, scaled, metric = tangents
+        gradient_h, gradient_m, direction_h, direction_m = gradient[:K], gradient[K:], direction[:K], direction[K:]
+        # At these lengths a NumPy call costs more than its arithmetic, and the calls are quickest on real arrays
+        # and with a 0-d array for a scalar. A name that ends in an underscore is a real view.
+        direction_, gradient_, last_gradient_, scaled_, _ = _as_reals(tangents)
+        state_, change_ = _as_reals(self._state), _as_reals(self._change)[:3]
+        residual_, linear_, quadratic_, pull_, scratch_ = map(_as_reals, (residual, linear, quadratic, pull, scratch))
+        factor = np.zeros((), state_.dtype)
         last_energy, stale = math.inf, True
         for iteration in range(iterations):
-            if stale or (iteration % _REWEIGH_EVERY == 0 and self.residual_norm > _WEIGHTS_SETTLE * size):
-                if iteration == 0 or self.residual_norm > _WEIGHTS_SETTLE * size:
+            residual_norm = self.residual_norm
+            if stale or (residual_norm > settled and iteration % _REWEIGH_EVERY == 0):
+                if iteration == 0 or (residual_norm > settled and softness is not None):
                     curvature_h, curvature_m = self._weigh(weights, softness, emphasis)
                 # The quotient's metric, scaled so that directions have size near 1 and their squares cannot underflow.
-                level = max(self.residual_norm, 1e-20 * size)
+                level = max(residual_norm, 1e-20 * size)
                 metric[:K] = 1 / (level * (unit * curvature_h * _energy(self.stacked[K:]) + ridge))
                 metric[K:] = 1 / (level * (unit * curvature_m * _energy(self.stacked[:K]) + ridge))
                 stale = False
 
             multiply(weights, residual, pull)
-            gradient_h[:] = products.B_adjoint(multiply(np.conjugate(Cm_bar, scratch), pull, scratch))
-            gradient_m[:] = products.C_adjoint(multiply(np.conjugate(pull, scratch), Bh, scratch))
+            gradient_h[...] = products.B_adjoint(multiply(conjugate(Cm_bar, scratch), pull, scratch))
+            gradient_m[...] = products.C_adjoint(multiply(conjugate(pull, scratch), Bh, scratch))
             if ridge:
                 gradient += ridge * self.stacked
-            scaled = gradient * metric
-            energy = float(vdot(scaled, gradient).real)
+            multiply(gradient, metric, scaled)
+            energy = float(scaled_.dot(gradient_))
             removable = math.sqrt(energy * level)
-            if not removable > max(flatness * self.residual_norm, self._stopping.negligible(self.residual_norm)):
+            if not removable > max(flatness * residual_norm, self._stopping.negligible(residual_norm)):
                 return Halt.FLAT
             # Polak-Ribière, restarted where β would be negative. The exact line search needs no transport.
-            direction *= max((energy - float(vdot(scaled, last_gradient).real)) / last_energy, 0.0)
-            direction -= scaled
-            last_energy = energy
-            gradient, gradient_h, gradient_m, last_gradient, last_h, last_m = (
-                last_gradient, last_h, last_m, gradient, gradient_h, gradient_m
-            )  # fmt: skip
+            factor[()] = max((energy - float(scaled_.dot(last_gradient_))) / last_energy, 0.0)
+            direction_ *= factor
+            direction_ -= scaled_
+            last_gradient[...], last_energy = gradient, energy
 
-            dB[:] = products.B(direction_h)
-            np.conjugate(products.C(direction_m), dC_bar)
+            dB[...] = products.B(direction_h)
+            conjugate(products.C(direction_m), dC_bar)
             multiply(dB, Cm_bar, linear)
             linear += multiply(Bh, dC_bar, scratch)
             multiply(dB, dC_bar, quadratic)
             multiply(weights, linear, scratch)
-            c1, c2 = 2 * float(vdot(pull, linear).real), float(vdot(scratch, linear).real)
+            c1, c2 = 2 * float(pull_.dot(linear_)), float(scratch_.dot(linear_))
             # Near a solution the second-order change is too small to move the minimum.
-            if not ridge and self.residual_norm * math.sqrt(vdot(quadratic, quadratic).real) < 1e-2 * c2:
+            if not ridge and residual_norm * math.sqrt(quadratic_.dot(quadratic_)) < 1e-2 * c2:
                 length = -c1 / (2 * c2)
             else:
-                c2 += 2 * float(vdot(pull, quadratic).real)
-                c3 = 2 * float(vdot(scratch, quadratic).real)
-                c4 = float(vdot(multiply(weights, quadratic, scratch), quadratic).real)
+                c2 += 2 * float(pull_.dot(quadratic_))
+                c3 = 2 * float(scratch_.dot(quadratic_))
+                multiply(weights, quadratic, scratch)
                 if ridge:
-                    c1 += 2 * ridge * float(vdot(self.stacked, direction).real)
-                    c2 += ridge * _energy(direction)
-                length = quartic_minimiser((c1, c2, c3, c4))
+                    c1 += 2 * ridge * float(np.vdot(self.stacked, direction).real)
+                    c2 += ridge * float(direction_.dot(direction_))
+                length = quartic_minimiser((c1, c2, c3, float(scratch_.dot(quadratic_))))
             if not length:
                 return Halt.FLAT
 
-            quadratic *= length
-            linear += quadratic
-            first_order *= length
-            state += first_order
-            self.stacked = self.stacked + length * direction
-            self.residual_norm, self._verified = math.sqrt(vdot(residual, residual).real), False
+            factor[()] = length
+            quadratic_ *= factor
+            linear_ += quadratic_
+            change_ *= factor
+            state_ += change_
+            multiply(direction_, factor, scaled_)
+            self.stacked = self.stacked + scaled
+            self.residual_norm, self._verified = math.sqrt(residual_.dot(residual_)), False
             if self.residual_norm <= self._refresh_below:
                 self._evaluate(precisely=True)
                 stale = True

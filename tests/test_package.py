@@ -1,0 +1,86 @@
+"""The public surface, the direction of imports, and the examples in the manual."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import qbd
+import qbd.geometry
+import qbd.problem
+from qbd._extras import require
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = "geometry operators problem solvers signals parallel certificate imaging experiments testing io cli".split()  # noqa: SIM905
+
+# A name may join these lists, but never leave them.
+RELEASED = {
+    qbd: "Certificate Counts Deblurred Deconvolution Failure Interrupted Iterate Parameters PartialDFT Problem "
+    "RandomSubspace Record Result Status certify deblur deconvolve io solve solve_many",
+    qbd.geometry: "HorizontalBasis Point act balance distance inner_product norm project_horizontal project_vertical "
+    "retraction riemannian_gradient round_to_rank_one transport_by_parallelisation transport_by_projection",
+    qbd.problem: "CoherencePenalty Evaluation Objective Parameters Problem WirtingerPenalty spectral_start",
+}
+
+
+@pytest.mark.parametrize("module", RELEASED, ids=lambda module: module.__name__)
+def test_the_public_names_are_the_released_ones_and_are_in_the_manual(module):
+    assert sorted(module.__all__) == sorted(RELEASED[module].split())
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in module.__all__ if not re.search(rf"`(qbd\.)?{name}\b", manual)] == []
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_importing_needs_no_extra():
+    loaded = subprocess.run(
+        [sys.executable, "-c", "import sys, qbd, qbd.cli; print(*sys.modules)"],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout.split()
+    extras = "PIL astropy dask distributed h5py hypothesis imagecodecs matplotlib pywt skimage tifffile tqdm"
+    assert "qbd" in loaded
+    assert set(extras.split()).isdisjoint(loaded)
+
+
+def test_a_missing_extra_names_the_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match=r'^Reading needs h5py.*pip install ".\[mat\]"'):
+        require("h5py", "mat", "Reading")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    package = ROOT / "src" / "qbd"
+    files = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
+    assert files
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("qbd."):
+                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], f"{file.name}: {node.module}"
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in python_blocks(page):
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, target)
+        for page in PAGES
+        for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    assert [f"{page.name}: {target}" for page, target in links if not (page.parent / target).exists()] == []
