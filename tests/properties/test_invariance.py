@@ -75,13 +75,14 @@ def test_the_wirtinger_iteration_sees_the_norms_but_not_the_phase(method, model,
 @pytest.mark.claim("Scale equivariance")
 @pytest.mark.parametrize("method", NAMED)
 @examples(5, least=2)
-@given(well_posed_models(kinds=["dense"], least=1), scales(100), st.integers(-60, 60), st.integers(-60, 60), generators)
-def test_scaling_the_problem_scales_the_iterates(method, model, scale, twos_in_B, twos_in_C, rng):
-    """The gain of B and C is rounded to a power of four, so only powers of two carry their iterates over exactly."""
-    dense, for_B, for_C = model.dense, 2.0**twos_in_B, 2.0**twos_in_C
-    for_y = scale * gaussian(rng, (), dense.real)
-    scaled = Problem(for_y * dense.y, for_B * dense.B, for_C * dense.C)
-    runs = (iterates(problem, method, None, 10) for problem in (model.problem, scaled, jittered(model.problem, rng)))
+@given(well_posed_models(kinds=["dense"], least=1), scales(100), scales(18), scales(18), generators)
+def test_scaling_the_problem_scales_the_iterates(method, model, for_y, for_B, for_C, rng):
+    """A gain near 1 counts as the paper's, exactly 1, so both problems are kept clear of that."""
+    dense, for_y = model.dense, for_y * gaussian(rng, (), model.dense.real)
+    B, C = (part * np.sqrt(10 * part.shape[1]) / size(part) for part in (dense.B, dense.C))
+    C *= np.sqrt(len(C) / 10)
+    plain, scaled = Problem(dense.y, B, C), Problem(for_y * dense.y, for_B * B, for_C * C)
+    runs = (iterates(problem, method, None, 10) for problem in (plain, scaled, jittered(plain, rng)))
     assert check_same_classes(*runs, factor=for_y / (for_B * for_C)) >= 1
 
 

@@ -252,6 +252,19 @@ def test_truncated_cg_beats_the_cauchy_point_and_keeps_to_its_region(model, rng,
 
 
 @pytest.mark.claim("Directions and steps")
+@examples(10, least=4)
+@given(well_posed_models(least=2), generators)
+def test_cg_reaches_the_newton_step_in_as_many_products_as_there_are_dimensions(model, rng):
+    here = Objective(model.problem).at(near_truth(model, rng, 0.01))
+    counts, dimension = here.objective.counts, HorizontalBasis(here.point).dimension
+    tolerance, before = 1.001e-6 * here.gradient_norm, counts.C
+    step, _, at_boundary = _truncated_cg(here, 1e3, 1e-6)
+    assert not at_boundary
+    assert counts.C - before <= 2 * dimension
+    check(metric_norm(here.point, here.gradient + here.hessian(step)), tolerance)
+
+
+@pytest.mark.claim("Directions and steps")
 @examples(15, least=5)
 @given(well_posed_models(least=1, decades=6), generators)
 def test_rtr_converges_superlinearly(model, rng):
