@@ -58,7 +58,7 @@ def deblur(
         Rows and columns of real numbers on any scale, and a third axis if `channel_axis` names it.
     kernel_size : int, optional
         An upper bound on the blur's width in pixels, rounded up to an odd number where the image has room. The default
-        is a twentieth of the shorter side, kept between 31 and 65, and at most a quarter of that side.
+        is a twentieth of the shorter side, kept between 41 and 65, and at most a quarter of that side.
     kernel : array_like, optional
         The blur, if it is known, with its origin at ``shape // 2``. It is scaled to sum to 1.
     support : array_like, optional

@@ -46,7 +46,7 @@ def kernel_width(kernel_size: int | None, shape: tuple[int, ...]) -> int:
     """The odd width of the kernel to estimate in an image of `shape`."""
     side = min(shape)
     if kernel_size is None:
-        return min(max(31, side // 20), 65, side // 4) | 1
+        return min(max(41, side // 20), 65, side // 4) | 1
     if integer(kernel_size, "kernel_size", 1) > side:
         raise ValueError(
             f"kernel_size={kernel_size} is wider than the image, whose rows and columns are {shape}; "

@@ -44,7 +44,7 @@ def refine_jointly(canvas: Canvas, edges: Array, kernel: Array) -> Array:
     # Fewer unknowns than pixels, by a margin, or any kernel would fit.
     strength = np.abs(edges)
     chosen, support = strength > np.quantile(strength, 1 - _MOST_EDGES), kernel > 0
-    if not _JOINT_STEPS or not chosen.any():
+    if not chosen.any():
         return kernel
     weights = np.sqrt(canvas.laplacian)
     C = ConjugateSpectrum(EdgeSpectrum(canvas, chosen, canvas.inverse_laplacian * weights))

@@ -1,17 +1,14 @@
 """Non-negative least-squares fits of a kernel."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from qbd._types import Array
 from qbd.imaging.canvas import Canvas, Grid
 from qbd.imaging.edges import cartoon_and_target
 
-_WHITENING = -0.3
-_STRAY_TAP_COST = 0.002
-_NEAR = 0.05
 _RIDGE = 0.015
 _STEPS = 40
 # Thinning tries Gaussians of these widths in pixels, and may change the kernel by this share of its norm.
@@ -19,8 +16,29 @@ _SOFTNESS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 _THINNING_MISFIT = 0.04
 
 
-def non_negative_fit(autocorrelation: Array, correlation: Array, start: Array, steps: int) -> Array:
-    """Minimise ½ k·(autocorrelation ∗ k) − correlation·k over k ≥ 0, by accelerated projected gradients.
+class Temper(NamedTuple):
+    """How readily a fit lets the kernel spread.
+
+    Attributes
+    ----------
+    tilt : float
+        The misfit of gradients is weighted by this power of the squared frequency.
+    most_mass : float
+        A bound on the sum of the taps, which keeps out a haze of small ones.
+    """
+
+    tilt: float
+    most_mass: float
+
+
+# Finds the faint parts of a path, but in a scene of few edges takes their shading for blur.
+BOLD = Temper(tilt=-0.3, most_mass=math.inf)
+# Is safe in such a scene, but elsewhere loses the faint parts.
+WARY = Temper(tilt=0.5, most_mass=1.0)
+
+
+def non_negative_fit(autocorrelation: Array, correlation: Array, start: Array, most_mass: float = math.inf) -> Array:
+    """Minimise ½ k·(autocorrelation ∗ k) − correlation·k over k ≥ 0 of bounded sum, by accelerated projected gradients.
 
     The normal matrix is Toeplitz, so a step costs transforms of twice the kernel's width, whatever the image's.
     """
@@ -31,31 +49,34 @@ def non_negative_fit(autocorrelation: Array, correlation: Array, start: Array, s
     kernel, momentum = start.astype(np.float32), 1.0
     ahead = np.zeros(grid.shape, np.float32)
     ahead[:width, :width] = kernel
-    for _ in range(steps):
+    for _ in range(_STEPS):
         slope = grid.image(grid.spectrum(ahead) * normal)[:width, :width] - correlation
-        previous, kernel = kernel, np.maximum(ahead[:width, :width] - step * slope, 0)
+        previous, kernel = kernel, _nearest_blur(ahead[:width, :width] - step * slope, most_mass)
         inertia, momentum = momentum - 1, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         ahead[:width, :width] = kernel + inertia / momentum * (kernel - previous)
     return kernel
 
 
-def fit_to_edges(canvas: Canvas, edges: Array, kernel: Array) -> Array:
+def _nearest_blur(taps: Array, most_mass: float) -> Array:
+    """The projection onto non-negative taps with a sum of at most `most_mass`."""
+    if most_mass == math.inf:
+        return np.maximum(taps, 0)
+    descending = np.sort(taps[taps > 0])[::-1]
+    level = np.max((np.cumsum(descending) - most_mass) / np.arange(1, len(descending) + 1), initial=0)
+    return np.maximum(taps - float(level), 0)
+
+
+def fit_to_edges(canvas: Canvas, edges: Array, kernel: Array, temper: Temper) -> Array:
     """The kernel that best blurs the cartoon whose gradient is `edges` into the photograph, starting from `kernel`."""
     width = len(kernel)
     cartoon, target = cartoon_and_target(canvas, edges, kernel)
-    # What the cartoon leaves out is mostly smooth shading, so low frequencies count for less.
-    weighted = cartoon.conj() * (canvas.laplacian * (canvas.laplacian + 0.02) ** _WHITENING)
+    weighted = cartoon.conj() * (canvas.laplacian * (canvas.laplacian + 0.02) ** temper.tilt)
     autocorrelation = canvas.central_taps(weighted * cartoon, 2 * width - 1)
     if autocorrelation[width - 1, width - 1] <= 0:
         return kernel
     autocorrelation[width - 1, width - 1] *= 1 + _RIDGE
     correlation = canvas.central_taps(weighted * target, width)
-    # Shake is a connected path, so a tap far from the present ones must earn its place.
-    nearby = ndimage.gaussian_filter(kernel, 1.0, mode="constant")
-    correlation -= (
-        _STRAY_TAP_COST * autocorrelation[width - 1, width - 1] / (1 + (nearby / (_NEAR * nearby.max())) ** 2)
-    )
-    fitted = non_negative_fit(autocorrelation, correlation, kernel, _STEPS)
+    fitted = non_negative_fit(autocorrelation, correlation, kernel, temper.most_mass)
     return fitted if fitted.any() else kernel
 
 
@@ -70,7 +91,7 @@ def thinned(kernel: Array) -> Array:
     for softness in _SOFTNESS:
         gaussian = np.exp(-(softness**2) / 2 * grid.laplacian).astype(np.complex64)
         autocorrelation = grid.central_taps(gaussian**2, 2 * width - 1)
-        thin = non_negative_fit(autocorrelation, grid.central_taps(gaussian * transfer, width), best, _STEPS)
+        thin = non_negative_fit(autocorrelation, grid.central_taps(gaussian * transfer, width), best)
         misfit = grid.central_taps(gaussian * grid.transfer(thin), width) - kernel
         if np.linalg.norm(misfit) > _THINNING_MISFIT * np.linalg.norm(kernel):
             break

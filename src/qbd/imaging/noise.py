@@ -1,16 +1,37 @@
 """The noise level of a blurred image."""
 
+import math
+
 import numpy as np
 
 from qbd._types import Array
 
 # The median of |x| for a standard normal x.
 _NORMAL_MEDIAN = 0.6745
+_JPEG_BLOCK = 8
+_LARGEST_BLOCK_STEP = 0.05
 
 
 def noise_level(grey: Array) -> float:
-    """The standard deviation of white noise, from the finest diagonal detail, where blur leaves little else."""
+    """The standard deviation of the sensor's noise and JPEG's together, in an image of unit contrast."""
+    return math.hypot(_white_noise(grey), min(_block_noise(grey), _block_noise(grey.T)))
+
+
+def _white_noise(grey: Array) -> float:
+    """From the finest diagonal detail, where blur leaves little else."""
     detail = np.abs(np.diff(np.diff(grey, 2, axis=0), 2, axis=1)) / 6
     # Clipped and padded areas have no noise to measure.
     detail = detail[detail > 1e-6]
     return float(np.median(detail)) / _NORMAL_MEDIAN if detail.size else 0.0
+
+
+def _block_noise(grey: Array) -> float:
+    """From the steps at every eighth row. JPEG erases the finest detail, but errs anew in each block."""
+    # A third difference ignores smooth shading, and is twice the height of a step in its middle.
+    steps = np.minimum(np.abs(np.diff(grey, 3, axis=0)) / 2, _LARGEST_BLOCK_STEP)
+    if len(steps) < 4 * _JPEG_BLOCK:
+        return 0.0
+    by_row = np.square(steps).mean(axis=1)
+    least, usual, most = np.quantile([np.median(by_row[row::_JPEG_BLOCK]) for row in range(_JPEG_BLOCK)], [0, 0.5, 1])
+    # Chance alone lifts the highest of the eight as far above the usual as the lowest is below it.
+    return math.sqrt(max(most - usual - (usual - least), 0))

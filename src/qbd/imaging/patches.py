@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from qbd._types import Array
 
 _SIDE = 6
-_STRIDE = 2
+_STRIDE = 3
 
 
 def shrink_patches(image: Array, threshold: float, phase: int) -> Array:
@@ -17,7 +17,7 @@ def shrink_patches(image: Array, threshold: float, phase: int) -> Array:
     """
     cosines = scipy.fft.dct(np.eye(_SIDE, dtype=image.dtype), norm="ortho", axis=0)
     basis = np.kron(cosines, cosines)
-    top, left = _SIDE + phase % _STRIDE, _SIDE + (phase + phase // _STRIDE) % _STRIDE
+    top, left = _SIDE + phase % _STRIDE, _SIDE + -phase % _STRIDE
     padded = np.pad(image, ((top, _SIDE), (left, _SIDE)), "wrap")
     patches = sliding_window_view(padded, (_SIDE, _SIDE))[::_STRIDE, ::_STRIDE]
     rows, columns = patches.shape[:2]

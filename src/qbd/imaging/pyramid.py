@@ -10,7 +10,7 @@ from qbd._types import Array
 from qbd.imaging.canvas import Canvas
 from qbd.imaging.edges import salient_edges
 from qbd.imaging.joint import refine_jointly
-from qbd.imaging.kernel_fit import fit_to_edges, thinned
+from qbd.imaging.kernel_fit import BOLD, WARY, Temper, fit_to_edges, thinned
 
 _RATIO = math.sqrt(2)
 _COARSEST_WIDTH = 5
@@ -24,6 +24,8 @@ _PRICE_PER_NOISE = 0.03
 # Taps below this share of the peak are dropped, and then islands below this share of the sum.
 _FAINT_TAP = 0.02
 _FAINT_ISLAND = 0.03
+# An object before a plain ground has an edge share of 0.01 to 0.05, and an ordinary scene 0.1 to 0.4.
+_FEW_EDGES = 0.08
 
 
 def count_levels(width: int) -> int:
@@ -37,22 +39,34 @@ def estimate_kernel(grey: Array, width: int, noise: float, advance: Callable[[],
     middle, last = (min(max(price, _PRICE_PER_NOISE * noise), _FIRST_PRICE) for price in (_MIDDLE_PRICE, _LAST_PRICE))
     coarse = np.geomspace(_FIRST_PRICE, middle, (levels - 1) * _ROUNDS).reshape(-1, _ROUNDS)
     prices = [*coarse, np.geomspace(middle, last, _LAST_ROUNDS)]
+    temper = WARY if _edge_share(grey) < _FEW_EDGES else BOLD
     kernel = np.ones((1, 1))
     for level, level_prices in enumerate(prices):
         scale = _RATIO ** (level + 1 - levels)
-        kernel = _enlarged(kernel, math.ceil(width * scale) | 1)
-        canvas = Canvas(_shrunk(grey, scale), kernel.shape)
-        canvas.extend(canvas.transfer(kernel), 5)
-        for price in level_prices.tolist():
-            transfer = canvas.transfer(kernel)
-            canvas.extend(transfer, 3)
-            edges = salient_edges(canvas, transfer, price)
-            kernel = without_specks(fit_to_edges(canvas, edges, kernel))
-        if scale == 1:
-            kernel = refine_jointly(canvas, edges, kernel)
-        kernel = thinned(centred(kernel))
+        start = _enlarged(kernel, math.ceil(width * scale) | 1)
+        kernel = _improved(_shrunk(grey, scale), start, level_prices, temper, jointly=scale == 1)
         advance()
     return kernel
+
+
+def _edge_share(grey: Array) -> float:
+    """The least share of the pixels that holds four fifths of the gradient's energy."""
+    energy = np.sort(ndimage.gaussian_gradient_magnitude(grey, 2) ** 2, axis=None).cumsum(dtype=np.float64)
+    return float(np.mean(energy > energy[-1] / 5))
+
+
+def _improved(image: Array, kernel: Array, prices: Array, temper: Temper, jointly: bool) -> Array:
+    """The work of one level: a round for each price, and if asked, the core solver on the last subspaces."""
+    canvas = Canvas(image, kernel.shape)
+    canvas.extend(canvas.transfer(kernel), 5)
+    for price in prices.tolist():
+        transfer = canvas.transfer(kernel)
+        canvas.extend(transfer, 3)
+        edges = salient_edges(canvas, transfer, price)
+        kernel = without_specks(fit_to_edges(canvas, edges, kernel, temper))
+    if jointly:
+        kernel = refine_jointly(canvas, edges, kernel)
+    return thinned(centred(kernel))
 
 
 def without_specks(kernel: Array) -> Array:

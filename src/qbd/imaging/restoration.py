@@ -6,14 +6,19 @@ from qbd._types import Array
 from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
 from qbd.imaging.patches import shrink_patches
 
+# The weights below hold at this noise level, and grow with powers of the actual one.
+_USUAL_NOISE = 0.005
+_VARIATION_WEIGHT = 2e-4
 _VARIATION_STEPS = 10
-_VARIATION_WEIGHT = 0.035
-_VARIATION_POWER = 1.3
 _SHRINKAGE = 1 / 40
+# A penalty on the squared Laplacian, relative to the variation's, keeps slopes from turning into stairs.
 _CURVATURE = 1.5
-_CW = 0.2
+# Errors of the kernel and of the camera's tone curve lie mostly below this squared frequency.
+_COARSE_ERRORS = 0.2
+# Cameras and JPEG record colour less faithfully than brightness.
+_COLOUR_TRUST = 0.3
 _PATCH_THRESHOLDS = (0.03, 0.021, 0.015)
-_PATCH_COUPLING = 1.0
+_PATCH_COUPLING = 2.0
 _VARIATION_SHARE = 0.3
 
 
@@ -22,7 +27,7 @@ def restore(channels: Array, kernel: Array, noise: float) -> Array:
     canvas = Canvas(channels, kernel.shape)
     transfer = canvas.transfer(kernel)
     canvas.extend(transfer, 10)
-    sharp = _least_variation(canvas, transfer, _VARIATION_WEIGHT * 0.005 * (noise / 0.005) ** _VARIATION_POWER)
+    sharp = _least_variation(canvas, transfer, _VARIATION_WEIGHT * (noise / _USUAL_NOISE) ** 1.5)
     # The eye sees detail in brightness alone. The two priors err differently, so a blend beats either.
     textured = _sparse_patches(canvas, transfer, sharp[0], noise)
     sharp[0] = textured + _VARIATION_SHARE * (sharp[0] - textured)
@@ -35,11 +40,11 @@ def _least_variation(canvas: Canvas, transfer: Array, weight: float) -> Array:
     The channels share one gradient norm, so their edges stay in one place and no colour fringes arise.
     """
     coupling = weight / _SHRINKAGE
-    trust = (canvas.laplacian + 1e-3) / (canvas.laplacian + 1e-3 + _CW)
-    inverse = 1 / (
-        trust * np.abs(transfer) ** 2 + (coupling + _CURVATURE * weight * canvas.laplacian) * canvas.laplacian
-    )
-    data_filter, prior_filter = trust * transfer.conj() * inverse, coupling * inverse
+    laplacian = canvas.laplacian
+    by_channel = np.array([1] + [_COLOUR_TRUST] * (len(canvas.blurred) - 1), np.float32)
+    trust = np.multiply.outer(by_channel, (laplacian + 1e-3) / (laplacian + 1e-3 + _COARSE_ERRORS))
+    inverse = 1 / (trust * np.abs(transfer) ** 2 + (coupling + _CURVATURE * weight * laplacian) * laplacian)
+    data_filter, prior_filter = trust * inverse * transfer.conj(), coupling * inverse
     spectrum = data = data_filter * canvas.spectrum(canvas.blurred)
     dual = np.zeros((2, *canvas.blurred.shape), np.float32)
     for step in range(_VARIATION_STEPS):
@@ -59,7 +64,7 @@ def _least_variation(canvas: Canvas, transfer: Array, weight: float) -> Array:
 def _sparse_patches(canvas: Canvas, transfer: Array, sharp: Array, noise: float) -> Array:
     """Improve the first channel by turns of a step towards the data and a shrinkage of patches."""
     for phase, threshold in enumerate(_PATCH_THRESHOLDS):
-        threshold *= (noise / 0.005) ** 0.5
+        threshold *= (noise / _USUAL_NOISE) ** 0.5
         spectrum = canvas.spectrum(sharp)
         misfit = np.zeros_like(sharp)
         misfit[canvas.seen] = (canvas.blurred[0] - canvas.image(spectrum * transfer))[canvas.seen]
