@@ -7,5 +7,5 @@ from benchmarks.instances import long_instance, solves
 
 @pytest.mark.parametrize("power", range(14, 21))
 def test_long_solve(measure, power):
-    # One solve takes so few steps that a single one more is about a tenth.
-    measure(solves([long_instance(2**power)], "auto"), against=2**power, allowance=0.15, rounds=2)
+    # One solve takes so few steps that a single one more is over a twentieth.
+    measure(solves([long_instance(2**power)], "auto"), against=2**power, allowance=0.1, rounds=2)

@@ -27,7 +27,8 @@ _NOTES = (
     "nBh and nCm count products with B or B* and with C or C*, the start excluded. C is applied as in the paper, by a "
     "matrix and then an FFT, and nFFT counts the transforms that were made. The paper spends a third FFT on each "
     "gradient of a penalty, which qbd folds into the product with B*: nFFT_paper_rule adds that one for each iteration "
-    "of a penalised method, and is the figure to set beside the printed nFFT. Every draw counts, converged or not."
+    "of a penalised method, and is the figure to set beside the printed nFFT. At these sizes auto mostly applies B "
+    "by small matrix products, which are no FFTs, so compare it by nBh and nCm. Every draw counts, converged or not."
 )
 
 
@@ -84,11 +85,12 @@ def _plot(figure: Any, settings: Settings, rows: list[Row]) -> None:
     for axes, (_, group) in zip(row_of_axes, by_length, strict=True):
         methods, counts, places = column(group, "method"), column(group, "nCm"), np.arange(len(group))
         colours = [look(method)["color"] for method in methods]
-        means = axes.bar(places - 0.2, column(counts, "mean"), 0.4, color=colours, alpha=0.65)
+        printed = np.array([row["paper"]["nCm"] if row["paper"] else np.nan for row in group])
+        ours = places - 0.2 * np.isfinite(printed)
+        means = axes.bar(ours, column(counts, "mean"), 0.4, color=colours, alpha=0.65)
         medians = np.array(column(counts, "median"))
         spread = np.abs(np.transpose(column(counts, "quartiles")) - medians)
-        middle = axes.errorbar(places - 0.2, medians, spread, fmt="ko", markersize=3, capsize=3, linewidth=1)
-        printed = [row["paper"]["nCm"] if row["paper"] else np.nan for row in group]
+        middle = axes.errorbar(ours, medians, spread, fmt="ko", markersize=3, capsize=3, linewidth=1)
         paper = axes.bar(places + 0.2, printed, 0.4, color="white", edgecolor="0.3", hatch="///")
         axes.set_xticks(places, methods)
     axes.legend([means, middle, paper], ["qbd, mean", "qbd, median and quartiles", "paper, mean"])
