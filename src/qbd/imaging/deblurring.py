@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from qbd._types import Array
 from qbd._validation import in_double
 from qbd.imaging.inputs import as_channels, kernel_width, unit_kernel
-from qbd.imaging.known_support import deblur_known_support
-from qbd.imaging.photograph import deblur_photograph
+from qbd.imaging.known_support import deblur_known_support, support_mask
+from qbd.imaging.photograph import deblur_photograph, identity_kernel
 from qbd.solvers import Result
 
 
@@ -50,7 +50,8 @@ def deblur(
     """Sharpen an image whose blur is the same everywhere, and find that blur.
 
     Give at most one of `kernel_size`, `kernel` and `support`. With none, or with `kernel_size`, the image is taken
-    for a real photograph: a heuristic that the paper's theorems do not cover.
+    for a real photograph: a heuristic that the paper's theorems do not cover. One that is already sharp comes back
+    unchanged, with a kernel of one tap.
 
     Parameters
     ----------
@@ -111,11 +112,11 @@ def deblur(
     if support is None:
         blur = kernel_width(kernel_size, shape) if kernel is None else unit_kernel(kernel, shape)
         if flat:
-            sharp, taps = channels.copy(), _identity((blur, blur)) if isinstance(blur, int) else blur
+            sharp, taps = channels.copy(), identity_kernel((blur, blur)) if isinstance(blur, int) else blur
         else:
             sharp, taps = deblur_photograph(channels, blur, progress)
     elif flat:
-        sharp, taps = channels.copy(), _identity(np.shape(support))
+        sharp, taps = channels.copy(), identity_kernel(support_mask(support, shape).shape)
     else:
         sharp, taps, result = deblur_known_support(
             in_double(channels),
@@ -137,10 +138,3 @@ def _check_mode(blur: dict[str, object], support_options: dict[str, object]) -> 
     for name, value in support_options.items():
         if value is not None and given != ["support"]:
             raise ValueError(f"{name} belongs to the paper's method; pass support too, or leave {name} out")
-
-
-def _identity(shape: tuple[int, ...]) -> Array:
-    """The kernel that blurs nothing."""
-    kernel = np.zeros(shape)
-    kernel[tuple(size // 2 for size in shape)] = 1
-    return kernel

@@ -96,4 +96,6 @@ def thinned(kernel: Array) -> Array:
         if np.linalg.norm(misfit) > _THINNING_MISFIT * np.linalg.norm(kernel):
             break
         best = thin
+    # Rounding in the transforms leaves dust on every tap.
+    best = best * (best > 1e-4 * best.max())
     return np.asarray(best / best.sum())

@@ -1,9 +1,9 @@
 """Deblurring of real photographs: unknown support, borders that do not wrap, noise of unknown size."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
 
 from qbd._progress import progress_bar
 from qbd._types import Array
@@ -11,6 +11,7 @@ from qbd.imaging.noise import noise_level
 from qbd.imaging.pyramid import count_levels, estimate_kernel
 from qbd.imaging.regions import telling_window, tiles
 from qbd.imaging.restoration import restore
+from qbd.imaging.sharpness import PERHAPS_SHARP, SURELY_SHARP, is_point_like, sharpness
 
 # No kernel explains a photograph exactly. The last stage takes the rest for noise of this share of the contrast.
 _MODEL_ERROR = 0.005
@@ -19,8 +20,7 @@ _MODEL_ERROR = 0.005
 def deblur_photograph(channels: Array, kernel: Array | int, progress: bool) -> tuple[Array, Array]:
     """The sharp channels and the kernel, which is given or has the given width. The image is not flat."""
     unit, offsets, contrast = _to_unit_contrast(channels)
-    # An orthogonal change of colours to brightness and differences keeps white noise white.
-    colours = scipy.fft.dct(np.eye(len(unit), dtype=np.float32), norm="ortho", axis=0)
+    colours = _principal_colours(unit)
     gain = math.sqrt(len(unit))
     unit = np.tensordot(colours / gain, unit, 1)
 
@@ -29,18 +29,46 @@ def deblur_photograph(channels: Array, kernel: Array | int, progress: bool) -> t
     noise = noise_level(window)
     parts = tiles(unit.shape[1:], kernel_shape)
     levels = count_levels(kernel) if isinstance(kernel, int) else 0
-    sharp = np.empty_like(channels)
     with progress_bar(progress, levels + len(parts), "deblur") as advance:
-        if isinstance(kernel, int):
-            spread = _contrast(window)
-            kernel = estimate_kernel(window / spread, kernel, noise / spread, advance).astype(np.float64)
-            kernel /= kernel.sum()
+        blur = _blur_of(window, kernel, noise, advance) if isinstance(kernel, int) else kernel
+        if blur is None:
+            for _ in parts:
+                advance()
+            return channels.copy(), identity_kernel(kernel_shape)
+        sharp = np.empty_like(channels)
         for tile in parts:
-            restored = restore(unit[:, *tile.padded], kernel, math.hypot(noise, _MODEL_ERROR))
+            restored = restore(unit[:, *tile.padded], blur, math.hypot(noise, _MODEL_ERROR))
             restored = np.tensordot(colours.T * gain, restored[:, *tile.kept], 1)
             sharp[:, *tile.target] = offsets + contrast * restored.astype(np.float64)
             advance()
-    return sharp, kernel
+    return sharp, blur
+
+
+def identity_kernel(shape: tuple[int, ...]) -> Array:
+    """The kernel that blurs nothing."""
+    kernel = np.zeros(shape)
+    kernel[tuple(size // 2 for size in shape)] = 1
+    return kernel
+
+
+def _blur_of(grey: Array, width: int, noise: float, advance: Callable[[], object]) -> Array | None:
+    """The kernel, or None if there is no blur to take out."""
+    contrast, score = _contrast(grey), sharpness(grey)
+    if score > SURELY_SHARP or width == 1:
+        for _ in range(count_levels(width)):
+            advance()
+        return None
+    kernel = estimate_kernel(grey / contrast, width, noise / contrast, advance).astype(np.float64)
+    return None if score > PERHAPS_SHARP and is_point_like(kernel) else kernel / kernel.sum()
+
+
+def _principal_colours(channels: Array) -> Array:
+    """An orthogonal change of colours, whose first row has the most detail: brightness, in most photographs."""
+    step = max(min(channels.shape[1:]) // 512, 1)
+    sample = channels[:, ::step, ::step].astype(np.float64)
+    slopes = np.hstack([np.diff(sample, axis=axis).reshape(len(sample), -1) for axis in (1, 2)])
+    colours = np.linalg.eigh(slopes @ slopes.T).eigenvectors.T[::-1]
+    return np.asarray(colours * math.copysign(1, colours[0].sum()), np.float32)
 
 
 def _contrast(values: Array) -> float:

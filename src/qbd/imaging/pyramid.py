@@ -20,7 +20,7 @@ _LAST_ROUNDS = 14
 _FIRST_PRICE = 1.5e-2
 _MIDDLE_PRICE = 8e-4
 _LAST_PRICE = 1.5e-4
-_PRICE_PER_NOISE = 0.03
+_PRICE_PER_NOISE = 0.06
 # Taps below this share of the peak are dropped, and then islands below this share of the sum.
 _FAINT_TAP = 0.02
 _FAINT_ISLAND = 0.03
