@@ -9,8 +9,6 @@ import scipy.fft
 from qbd._types import Array
 from qbd.operators import Counts, SupportSpectrum
 
-# Pixels between the reach of one border and that of the opposite one, in which the two can meet smoothly.
-_SLACK = 4
 # Balance of smoothness against fit in `Canvas.extend`, where it barely matters.
 _EXTENSION_SMOOTHNESS = 0.004
 
@@ -89,6 +87,8 @@ class Grid:
 class Canvas(Grid):
     """A blurred image in the corner of a grid so large that no kernel reaches from one border to the other.
 
+    `slack` more pixels give opposite borders room to meet smoothly.
+
     Attributes
     ----------
     blurred : ndarray
@@ -97,14 +97,15 @@ class Canvas(Grid):
         Where the photograph lies.
     """
 
-    def __init__(self, photograph: Array, kernel_shape: tuple[int, ...]) -> None:
+    def __init__(self, photograph: Array, kernel_shape: tuple[int, ...], slack: int = 4) -> None:
         rows, columns = photograph.shape[-2:]
-        super().__init__((rows + kernel_shape[0] + _SLACK, columns + kernel_shape[1] + _SLACK))
+        super().__init__((rows + kernel_shape[0] + slack, columns + kernel_shape[1] + slack))
         self.seen = (..., slice(rows), slice(columns))
         self.blurred = _bridge(_bridge(photograph.astype(np.float32), self.shape[0], -2), self.shape[1], -1)
 
-    def extend(self, transfer: Array, steps: int) -> None:
+    def extend(self, transfer: Array, steps: int, channels: int | slice = slice(None)) -> None:
         """Move the unseen pixels towards their likeliest values for a blurred image with Gaussian gradients."""
+        blurred = self.blurred[channels]
         prior = _EXTENSION_SMOOTHNESS * self.laplacian
         precision = prior / (np.abs(transfer) ** 2 + prior)
 
@@ -114,14 +115,14 @@ class Canvas(Grid):
             return product
 
         # Conjugate gradients, written out because the number of steps is fixed and the iterate is kept in place.
-        residual = -unseen_part_of_product(self.blurred)
+        residual = -unseen_part_of_product(blurred)
         direction, energy = residual.copy(), float(np.vdot(residual, residual))
         for _ in range(steps):
             product = unseen_part_of_product(direction)
             curvature = float(np.vdot(direction, product))
             if min(curvature, energy) <= 0:
                 return
-            self.blurred += energy / curvature * direction
+            blurred += energy / curvature * direction
             residual -= energy / curvature * product
             previous, energy = energy, float(np.vdot(residual, residual))
             direction = residual + energy / previous * direction

@@ -1,7 +1,8 @@
 """Deblurring of real photographs: unknown support, borders that do not wrap, noise of unknown size."""
 
 import math
-from collections.abc import Callable
+import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -9,12 +10,16 @@ from qbd._progress import progress_bar
 from qbd._types import Array
 from qbd.imaging.noise import noise_level
 from qbd.imaging.pyramid import count_levels, estimate_kernel
-from qbd.imaging.regions import telling_window, tiles
+from qbd.imaging.regions import Tile, telling_window, tiles
 from qbd.imaging.restoration import restore
 from qbd.imaging.sharpness import PERHAPS_SHARP, SURELY_SHARP, is_point_like, sharpness
 
 # No kernel explains a photograph exactly. The last stage takes the rest for noise of this share of the contrast.
 _MODEL_ERROR = 0.005
+# An image of Gaussian noise alone has a noise level of 0.19 times its contrast.
+_HOPELESS_NOISE = 0.15
+# Each thread holds a tile, which takes about 300 MB.
+_MOST_THREADS = 4
 
 
 def deblur_photograph(channels: Array, kernel: Array | int, progress: bool) -> tuple[Array, Array]:
@@ -27,19 +32,20 @@ def deblur_photograph(channels: Array, kernel: Array | int, progress: bool) -> t
     kernel_shape = (kernel, kernel) if isinstance(kernel, int) else kernel.shape
     window = unit[0][telling_window(unit[0], max(kernel_shape))]
     noise = noise_level(window)
-    parts = tiles(unit.shape[1:], kernel_shape)
-    levels = count_levels(kernel) if isinstance(kernel, int) else 0
-    with progress_bar(progress, levels + len(parts), "deblur") as advance:
-        blur = _blur_of(window, kernel, noise, advance) if isinstance(kernel, int) else kernel
-        if blur is None:
-            for _ in parts:
-                advance()
-            return channels.copy(), identity_kernel(kernel_shape)
-        sharp = np.empty_like(channels)
-        for tile in parts:
-            restored = restore(unit[:, *tile.padded], blur, math.hypot(noise, _MODEL_ERROR))
-            restored = np.tensordot(colours.T * gain, restored[:, *tile.kept], 1)
-            sharp[:, *tile.target] = offsets + contrast * restored.astype(np.float64)
+    blur = _blur_of(window, kernel, noise, progress) if isinstance(kernel, int) else kernel
+    if blur is None:
+        return channels.copy(), identity_kernel(kernel_shape)
+    taps, sharp = _trimmed(blur), np.empty_like(channels)
+
+    def restore_tile(tile: Tile) -> None:
+        restored = restore(unit[:, *tile.padded], taps, math.hypot(noise, _MODEL_ERROR))
+        restored = np.tensordot(colours.T * gain, restored[:, *tile.kept], 1)
+        sharp[:, *tile.target] = offsets + contrast * restored.astype(np.float64)
+
+    parts = tiles(unit.shape[1:], taps.shape)
+    threads = min(len(parts), os.cpu_count() or 1, _MOST_THREADS)
+    with progress_bar(progress, len(parts), "restore") as advance, ThreadPoolExecutor(threads) as pool:
+        for _ in pool.map(restore_tile, parts):
             advance()
     return sharp, blur
 
@@ -51,14 +57,21 @@ def identity_kernel(shape: tuple[int, ...]) -> Array:
     return kernel
 
 
-def _blur_of(grey: Array, width: int, noise: float, advance: Callable[[], object]) -> Array | None:
-    """The kernel, or None if there is no blur to take out."""
+def _trimmed(kernel: Array) -> Array:
+    """The kernel without its frame of zeros, and with the same origin."""
+    rows, columns = (
+        min(used.min(), size - 1 - used.max()) for used, size in zip(kernel.nonzero(), kernel.shape, strict=True)
+    )
+    return kernel[rows : kernel.shape[0] - rows, columns : kernel.shape[1] - columns]
+
+
+def _blur_of(grey: Array, width: int, noise: float, progress: bool) -> Array | None:
+    """The kernel, or None if there is no blur to be found."""
     contrast, score = _contrast(grey), sharpness(grey)
-    if score > SURELY_SHARP or width == 1:
-        for _ in range(count_levels(width)):
-            advance()
+    if score > SURELY_SHARP or noise > _HOPELESS_NOISE * contrast or width == 1:
         return None
-    kernel = estimate_kernel(grey / contrast, width, noise / contrast, advance).astype(np.float64)
+    with progress_bar(progress, count_levels(width), "kernel") as advance:
+        kernel = estimate_kernel(grey / contrast, width, noise / contrast, advance).astype(np.float64)
     return None if score > PERHAPS_SHARP and is_point_like(kernel) else kernel / kernel.sum()
 
 

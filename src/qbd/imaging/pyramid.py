@@ -16,6 +16,7 @@ _RATIO = math.sqrt(2)
 _COARSEST_WIDTH = 5
 _ROUNDS = 7
 _LAST_ROUNDS = 14
+_EXTENSION_STEPS_A_ROUND = 3
 # The price of an edge pixel falls over the whole run, so that ever weaker edges join the subspace.
 _FIRST_PRICE = 1.5e-2
 _MIDDLE_PRICE = 8e-4
@@ -61,7 +62,7 @@ def _improved(image: Array, kernel: Array, prices: Array, temper: Temper, jointl
     canvas.extend(canvas.transfer(kernel), 5)
     for price in prices.tolist():
         transfer = canvas.transfer(kernel)
-        canvas.extend(transfer, 3)
+        canvas.extend(transfer, _EXTENSION_STEPS_A_ROUND)
         edges = salient_edges(canvas, transfer, price)
         kernel = without_specks(fit_to_edges(canvas, edges, kernel, temper))
     if jointly:

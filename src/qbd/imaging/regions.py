@@ -11,7 +11,7 @@ from qbd._types import Array
 
 _LEAST_WINDOW = 640
 _WINDOW_PER_WIDTH = 10
-_LEAST_TILE = 700
+_LEAST_TILE = 1024
 _TILE_PER_MARGIN = 8
 
 Box = tuple[slice, ...]

@@ -6,6 +6,9 @@ from qbd._types import Array
 from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
 from qbd.imaging.patches import shrink_patches
 
+# With less room, the priors spread the jump between opposite borders into the picture, as ringing.
+_SLACK = 32
+_EXTENSION_STEPS = 32
 # The weights below hold at this noise level, and grow with powers of the actual one.
 _USUAL_NOISE = 0.005
 _VARIATION_WEIGHT = 2e-4
@@ -24,9 +27,11 @@ _VARIATION_SHARE = 0.3
 
 def restore(channels: Array, kernel: Array, noise: float) -> Array:
     """Deconvolve `channels`, of unit contrast and with brightness first, whose pixels err by `noise`."""
-    canvas = Canvas(channels, kernel.shape)
+    canvas = Canvas(channels, kernel.shape, _SLACK)
     transfer = canvas.transfer(kernel)
-    canvas.extend(transfer, 10)
+    canvas.extend(transfer, _EXTENSION_STEPS, 0)
+    if len(channels) > 1:
+        canvas.extend(transfer, _EXTENSION_STEPS // 4, slice(1, None))
     sharp = _least_variation(canvas, transfer, _VARIATION_WEIGHT * (noise / _USUAL_NOISE) ** 1.5)
     # The eye sees detail in brightness alone. The two priors err differently, so a blend beats either.
     textured = _sparse_patches(canvas, transfer, sharp[0], noise)

@@ -25,6 +25,8 @@ def sharpness(grey: Array) -> float:
     ]
     losses = []
     for step, factor in _DIRECTIONS.items():
+        if not _differences(grey, step).any():
+            continue
         moments = []
         for image, response in smoothed:
             squares = _differences(image, step).astype(np.float64) ** 2
@@ -32,7 +34,7 @@ def sharpness(grey: Array) -> float:
             # The fourth moment, less what Gaussian noise adds to it.
             moments.append(np.mean(squares**2) - 6 * variance * squares.mean() + 3 * variance**2)
         losses.append(factor * np.log(moments[0] / moments[1]) / 4 if min(moments) > 0 else 0.0)
-    return float(min(losses))
+    return float(min(losses, default=0.0))
 
 
 def is_point_like(kernel: Array) -> bool:
