@@ -12,7 +12,7 @@ BOX = np.ones((3, 3))
 @pytest.mark.parametrize(
     ("image", "options", "message"),
     [
-        (np.where(IMAGE == IMAGE.max(), np.nan, IMAGE), {}, "NaN or infinity in 1 of its 600 values; fill"),
+        (IMAGE + np.pad([[np.nan]], ((4, 15), (9, 20))), {}, "NaN or infinity in 1 of its 600 values; fill"),
         (IMAGE * np.inf, {"kernel": BOX}, "image has NaN or infinity"),
         (IMAGE * 1j, {}, "image is complex"),
         (IMAGE[0], {}, "pass a 2-D array"),

@@ -48,7 +48,7 @@ def test_extension_solves_its_least_squares_problem():
     sharp = np.linalg.solve(normal, blur.T @ canvas.blurred[canvas.seen].ravel()).reshape(canvas.shape)
     expected = ndimage.convolve(sharp, kernel, mode="wrap")
     expected[canvas.seen] = scene()[40:48, 40:49]
-    canvas.extend(canvas.transfer(kernel), 150)
+    canvas.extend(canvas.transfer(kernel), steps=canvas.blurred.size)
     assert distance(canvas.blurred, expected) < 10 * SINGLE
 
 

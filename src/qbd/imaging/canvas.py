@@ -9,6 +9,8 @@ import scipy.fft
 from qbd._types import Array
 from qbd.operators import Counts, SupportSpectrum
 
+# Pixels between the reach of one border and that of the opposite one, in which the two can meet smoothly.
+_SLACK = 8
 # Balance of smoothness against fit in `Canvas.extend`, where it barely matters.
 _EXTENSION_SMOOTHNESS = 0.004
 
@@ -23,7 +25,7 @@ def gradient(image: Array) -> Array:
 
 def gradient_adjoint(field: Array) -> Array:
     """The adjoint of `gradient`."""
-    image = np.roll(field[0], 1, -2)
+    image: Array = np.roll(field[0], 1, -2)
     image += np.roll(field[1], 1, -1)
     image -= field[0]
     image -= field[1]
@@ -53,7 +55,7 @@ class Grid:
         return np.divide(1, self.laplacian, out=np.zeros_like(self.laplacian), where=self.laplacian > 0)
 
     def spectrum(self, image: Array) -> Array:
-        return np.asarray(scipy.fft.rfft2(image))
+        return np.asarray(scipy.fft.rfft2(image, self.shape))
 
     def image(self, spectrum: Array) -> Array:
         return np.asarray(scipy.fft.irfft2(spectrum, self.shape))
@@ -87,8 +89,6 @@ class Grid:
 class Canvas(Grid):
     """A blurred image in the corner of a grid so large that no kernel reaches from one border to the other.
 
-    `slack` more pixels give opposite borders room to meet smoothly.
-
     Attributes
     ----------
     blurred : ndarray
@@ -97,9 +97,9 @@ class Canvas(Grid):
         Where the photograph lies.
     """
 
-    def __init__(self, photograph: Array, kernel_shape: tuple[int, ...], slack: int = 4) -> None:
+    def __init__(self, photograph: Array, kernel_shape: tuple[int, ...]) -> None:
         rows, columns = photograph.shape[-2:]
-        super().__init__((rows + kernel_shape[0] + slack, columns + kernel_shape[1] + slack))
+        super().__init__((rows + kernel_shape[0] + _SLACK, columns + kernel_shape[1] + _SLACK))
         self.seen = (..., slice(rows), slice(columns))
         self.blurred = _bridge(_bridge(photograph.astype(np.float32), self.shape[0], -2), self.shape[1], -1)
 

@@ -34,6 +34,6 @@ def cartoon_and_target(canvas: Canvas, edges: Array, kernel: Array) -> tuple[Arr
     """
     cartoon = canvas.integral(edges)
     field = gradient(canvas.image(cartoon * canvas.transfer(kernel)))
-    inside = (..., *(slice(part.stop - 1) for part in canvas.seen[1:]))
+    inside = np.s_[:, : canvas.seen[1].stop - 1, : canvas.seen[2].stop - 1]
     field[inside] = gradient(canvas.blurred)[inside]
     return cartoon, canvas.integral(field)

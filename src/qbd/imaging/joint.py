@@ -22,7 +22,7 @@ class EdgeSpectrum(Operator):
     single = True
 
     def __init__(self, canvas: Canvas, chosen: Array, weights: Array) -> None:
-        super().__init__((weights.size, np.count_nonzero(chosen)), np.complex64, 1.0)
+        super().__init__((weights.size, int(chosen.sum())), np.complex64, 1.0)
         self.multiplicity: Array = half_multiplicity(canvas.shape)
         self._canvas, self._chosen, self._weights = canvas, chosen, weights
 
@@ -50,11 +50,11 @@ def refine_jointly(canvas: Canvas, edges: Array, kernel: Array) -> Array:
     C = ConjugateSpectrum(EdgeSpectrum(canvas, chosen, canvas.inverse_laplacian * weights))
     y = (
         np.ravel(cartoon_and_target(canvas, edges, kernel)[1] * weights)
-        * np.sqrt(C.multiplicity)
+        * np.sqrt(half_multiplicity(canvas.shape))
         / math.prod(canvas.shape)
     )
     problem = Problem(y, canvas.partial_dft(support), C)
     result = solve(problem, "rcg", (kernel[support], edges[chosen]), max_iter=_JOINT_STEPS)
     refined = np.zeros(kernel.shape)
     refined[support] = np.maximum(result.h / result.h.sum(), 0)
-    return refined / refined.sum()
+    return np.asarray(refined / refined.sum())

@@ -1,23 +1,22 @@
 """The last stage: the sharp image, once the kernel is known."""
 
 import numpy as np
+from scipy import ndimage
 
 from qbd._types import Array
-from qbd.imaging.canvas import Canvas, gradient, gradient_adjoint
+from qbd.imaging.canvas import Canvas, Grid, gradient, gradient_adjoint
 from qbd.imaging.patches import shrink_patches
 
-# With less room, the priors spread the jump between opposite borders into the picture, as ringing.
-_SLACK = 32
 _EXTENSION_STEPS = 32
 # The weights below hold at this noise level, and grow with powers of the actual one.
 _USUAL_NOISE = 0.005
-_VARIATION_WEIGHT = 2e-4
-_VARIATION_STEPS = 10
+_VARIATION_WEIGHT = 1.7e-4
+_VARIATION_STEPS = 14
 _SHRINKAGE = 1 / 40
 # A penalty on the squared Laplacian, relative to the variation's, keeps slopes from turning into stairs.
 _CURVATURE = 1.5
 # Errors of the kernel and of the camera's tone curve lie mostly below this squared frequency.
-_COARSE_ERRORS = 0.2
+_COARSE_ERRORS = 0.4
 # Cameras and JPEG record colour less faithfully than brightness.
 _COLOUR_TRUST = 0.3
 _PATCH_THRESHOLDS = (0.03, 0.021, 0.015)
@@ -27,7 +26,8 @@ _VARIATION_SHARE = 0.3
 
 def restore(channels: Array, kernel: Array, noise: float) -> Array:
     """Deconvolve `channels`, of unit contrast and with brightness first, whose pixels err by `noise`."""
-    canvas = Canvas(channels, kernel.shape, _SLACK)
+    trend, blurred_trend = _border_trend(channels, kernel)
+    canvas = Canvas(channels - blurred_trend, kernel.shape)
     transfer = canvas.transfer(kernel)
     canvas.extend(transfer, _EXTENSION_STEPS, 0)
     if len(channels) > 1:
@@ -36,7 +36,25 @@ def restore(channels: Array, kernel: Array, noise: float) -> Array:
     # The eye sees detail in brightness alone. The two priors err differently, so a blend beats either.
     textured = _sparse_patches(canvas, transfer, sharp[0], noise)
     sharp[0] = textured + _VARIATION_SHARE * (sharp[0] - textured)
-    return sharp[canvas.seen]
+    return np.asarray(sharp[canvas.seen] + trend)
+
+
+def _border_trend(channels: Array, kernel: Array) -> tuple[Array, Array]:
+    """A smooth image that differs between opposite borders as `channels` do, and the same image blurred.
+
+    On the canvas opposite borders meet. The priors would spread a jump between them into the picture, as ringing.
+    """
+    trend = np.zeros_like(channels)
+    for axis, along in ((1, 2), (2, 1)):
+        rest = channels.take([0, -1], axis) - trend.take([0, -1], axis)
+        jump = ndimage.gaussian_filter1d(np.diff(rest, axis=axis), 2 * max(*kernel.shape, 8), along)
+        trend += jump * np.expand_dims(np.linspace(0, 1, channels.shape[axis], dtype=np.float32), along - 1)
+    margins = [(0, 0), *(((size - 1) // 2, size // 2) for size in kernel.shape)]
+    wider = np.pad(trend, margins, "reflect", reflect_type="odd")
+    grid = Grid(wider.shape[1:])
+    blurred = grid.image(grid.spectrum(wider) * grid.transfer(kernel))
+    inside = (slice(first, first + size) for (first, _), size in zip(margins, trend.shape, strict=True))
+    return trend, blurred[*inside]
 
 
 def _least_variation(canvas: Canvas, transfer: Array, weight: float) -> Array:
