@@ -212,8 +212,9 @@ def test_a_belief_is_gaussian_conditioning_and_passes_on_only_what_is_new(dense,
         means, variances = gaussian(rng, rows, real=real_rows), rng.uniform(0.1, 0.5, rows) * cavity_variance
         belief.absorb(means, variances, np.arange(rows) >= 2)
         means[:2], variances[:2] = cavity[:2], cavity_variance
-        precision += 0.8 * (1 / variances.mean() - 1 / cavity_variance - precision)
-        shift = shift + 0.8 * (means / variances.mean() - cavity / cavity_variance - shift)
+        damping = min(0.8, 3 * matrix.shape[1] / rows)
+        precision += damping * (1 / variances.mean() - 1 / cavity_variance - precision)
+        shift = shift + damping * (means / variances.mean() - cavity / cavity_variance - shift)
 
 
 @pytest.mark.parametrize("real", [False, True])

@@ -199,6 +199,15 @@ def test_message_passing_finds_the_basin_where_the_spectral_start_is_lost(field)
     assert by_messages < 0.3 < 0.6 < spectral
 
 
+@pytest.mark.parametrize("L", [300, 3000])
+def test_message_passing_is_stable_with_many_measurements(L):
+    for seed in range(4):
+        case = example(L, 20, 30, seed)
+        dense = DenseProblem(Products(case.problem), Stopping(case.problem, 1e-8))
+        _, mean = drain(propagate(dense, np.random.default_rng(0), 0))
+        assert case.error(Point(*np.split(dense.leave(mean), [20]))) < 0.5
+
+
 def dense_problems():
     case = example(60, 4, 5)
     y, basis, _ = recording(61, np.array([1.0, -2, 0.5, 1]), 5)

@@ -64,6 +64,8 @@ class _Belief:
         self.scale = math.sqrt(self._rows / np.sum(factor.values**2))
         self._values = factor.values * self.scale
         self._split = len(factor.left) > self._rows
+        # A sweep amplifies a faint message by the rows for each coefficient, and would overshoot where they are many.
+        self._damping = min(_DAMPING, 3 * len(factor.values) / self._rows)
         self._precision, self._shift = 1e-3, message
 
     def project(self) -> None:
@@ -83,8 +85,8 @@ class _Belief:
         average = max(float(np.where(heeded, variance, self.cavity_variance).mean()), 1e-9)
         precision = max(1 / average - 1 / self.cavity_variance, 1e-2)
         shift = np.where(heeded, mean, self.cavity) * (precision + 1 / self.cavity_variance)
-        self._precision += _DAMPING * (precision - self._precision)
-        self._shift = self._shift + _DAMPING * (shift - self.cavity / self.cavity_variance - self._shift)
+        self._precision += self._damping * (precision - self._precision)
+        self._shift = self._shift + self._damping * (shift - self.cavity / self.cavity_variance - self._shift)
 
     def coefficients(self) -> Array:
         return np.asarray((self._weights.conj() @ self._right).conj() * self.scale)
