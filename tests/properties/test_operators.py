@@ -191,6 +191,7 @@ def test_the_measurement_map_and_its_adjoint(model, rng):
     check(abs(size(values) - size(expected)), tolerance)
     check(abs(np.vdot(values, problem.y).real - np.vdot(expected, dense.y).real), tolerance * size(dense.y))
     adjoint, matrix, tolerance = problem.adjoint(problem.y), dense.adjoint(dense.y), ROUNDING * gain * size(dense.y)
+    assert (adjoint.dtype.kind != "c") == dense.real
     check(size(adjoint @ m - matrix @ m), tolerance * size(m))
     check(size(adjoint.H @ h - matrix.conj().T @ h), tolerance * size(h))
     if len(problem.y) == len(dense.y) and problem.B.multiplicity is None:

@@ -1,6 +1,7 @@
 """What a solve keeps, counts and accepts, at the edges that ordinary runs do not reach."""
 
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -165,3 +166,27 @@ def test_messages_give_the_figures_and_the_choices():
         with pytest.raises(TypeError, match=f"^{name} .* not int$"):
             qbd.solve(**{"problem": GOOD.problem, name: 3})
     assert repr(GOOD.problem) == "Problem(L=120, K=6, N=8, real=False)"
+
+
+def test_ama_passes_over_a_factor_whose_gradient_is_exactly_zero():
+    problem = qbd.Problem([3.0, 2, 0], np.eye(3, 2), np.ones((3, 1)))
+    result = qbd.solve(problem, "ama", x0=([3.0, 0], [1.0]))
+    assert (result.status, result.iterations) == (Status.CONVERGED, 1)
+
+
+def test_a_start_in_single_precision_is_scaled_in_double():
+    x0 = GOOD.h.astype(np.complex64), GOOD.m.astype(np.complex64)
+    result = qbd.solve(qbd.Problem(1e100 * GOOD.y, GOOD.B, GOOD.C), "rcg", x0, max_iter=0)
+    assert GOOD.error(result) < 1e-6
+
+
+def test_only_the_named_methods_have_a_default_limit_on_iterations(monkeypatch):
+    monkeypatch.setattr(sys.modules["qbd.solvers.solve"], "_NAMED_METHOD_ITERATIONS", 3)
+    assert qbd.solve(GOOD.problem, "rsd").iterations == 3
+    assert qbd.solve(GOOD.problem).converged
+
+
+def test_whole_numbers_serve_as_coordinates():
+    basis = HorizontalBasis(Point(GOOD.h, GOOD.m))
+    whole = np.arange(basis.dimension)
+    np.testing.assert_allclose(basis.coordinates(basis.tangent(whole)), whole, atol=1e-12)

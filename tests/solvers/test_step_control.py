@@ -50,6 +50,7 @@ def backtrack(cost, guess, interpolate):
         (lambda t: (t - 1) ** 2, 1.9997, True, [1.9997]),
         (lambda t: (t - 1) ** 2, 1.9999, True, [1.9999, 1]),
         (lambda t: (t - 1) ** 2, 50, True, [50, 5, 1]),
+        (lambda t: 1e3 * (t - 1e-3) ** 2, 5e-3, True, [5e-3, 1e-3]),
         (lambda t: (t - 1) ** 2, 5, False, [5, 2.5, 1.25]),
         (lambda t: (t - 1) ** 2 if t < 2 else math.inf, 5, True, [5, 0.5]),
         (lambda t: (t - 1) ** 2 if t < 2 else math.nan, 5, True, [5, 0.5]),
@@ -59,6 +60,17 @@ def test_backtracking_halves_or_goes_to_the_parabola_s_minimum(cost, guess, inte
     tried, taken = backtrack(cost, guess, interpolate)
     assert tried == pytest.approx(expected)
     assert taken == tried[-1]
+
+
+@pytest.mark.parametrize("method", ["robb", "lbfgs"])
+def test_the_riemannian_line_searches_interpolate(method):
+    """From a start this small the first guess overshoots, as the metric there is small."""
+    here = Objective(PROBLEM).at(Point(0.1 * CASE.h, 0.1 * evaluation(1.0).point.m))
+    guess = 1 / (2 * gain(PROBLEM))
+    (by_parabola, expected), (by_halving, _) = (Armijo(way)(here, -here.gradient, guess) for way in (True, False))
+    assert by_parabola != by_halving
+    (first,) = iterates(PROBLEM, method, here.point, 1)
+    assert distance(first, expected.point) < 1e-10
 
 
 def test_backtracking_gives_up_once_no_decrease_could_show():
