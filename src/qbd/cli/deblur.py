@@ -48,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
 
     paper = parser.add_argument_group("with --support")
     paper.add_argument("--n-wavelets", type=positive_integer, metavar="N", help="size of the image's subspace")
-    paper.add_argument("--wavelet", metavar="NAME", help="an orthogonal wavelet (default: haar)")
+    paper.add_argument("--wavelet", metavar="NAME", help="a wavelet in PyWavelets (default: haar)")
     paper.add_argument("--method", metavar="NAME", help="the solver, such as robb")
     paper.add_argument("--max-iter", type=positive_integer, metavar="N", help="steps (default: stop by itself)")
 

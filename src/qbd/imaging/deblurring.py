@@ -68,7 +68,7 @@ def deblur(
     n_wavelets : int, optional
         With `support`: the dimension of the image's subspace.
     wavelet : str
-        With `support`: the name of an orthogonal wavelet.
+        With `support`: the name of a wavelet in PyWavelets.
     method : str, optional
         With `support`: a method of `solve`.
     max_iter : int, optional
