@@ -9,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 from qbd.imaging import deblur, regions
+from qbd.imaging.noise import noise_level, white_noise
 from tests.imaging.scenes import aligned_distance, distance, photograph, scene, shake
 
 SHARP, BLURRED = photograph(scene(), shake())
@@ -67,6 +68,19 @@ def jpeg(image, quality):
 )
 def test_noise_and_jpeg_still_leave_a_gain_of_3_db(spoiled):
     assert aligned_distance(deblur(spoiled, 13).image, SHARP) < 0.7 * aligned_distance(spoiled, SHARP)
+
+
+@pytest.mark.parametrize("side", [4, 8, 16])
+def test_a_chart_of_tiles_is_not_taken_for_jpeg_blocks(side):
+    sharp = np.kron(np.random.default_rng(0).random((96 // side, 96 // side)), np.ones((side, side)))
+    blurred = ndimage.convolve(sharp, np.eye(3) / 3)
+    assert noise_level(blurred) == white_noise(blurred)
+
+
+@pytest.mark.parametrize("quality", [10, 40])
+def test_jpeg_blocks_count_as_noise(quality):
+    spoiled = jpeg(BLURRED, quality)
+    assert 1 / 3 < noise_level(spoiled) / np.std(spoiled - BLURRED) < 3
 
 
 @pytest.mark.parametrize("name", ["camera", "coins", "text", "page", "grass", "moon", "shepp_logan_phantom"])
