@@ -34,7 +34,7 @@ def race(L, K, draws, seed):
         y, C, point = instance.problem.y, instance.problem.C.dense(Counts()), spectral_start(instance.problem).point
         seconds, answers = dict.fromkeys(SOLVERS, np.inf), {}
         # The solvers take turns, so that a busy moment falls on all alike, and each keeps its best time.
-        for _ in range(3 if L < 1000 else 1):
+        for _ in range(3):
             for name, solver in SOLVERS.items():
                 began = time.process_time()
                 answers[name] = solver(y, C, (point.h, point.m))
@@ -45,8 +45,12 @@ def race(L, K, draws, seed):
 
 
 def profile(y, B, C):
-    """A whole solve's seconds, and the shares of its start and of its products (FFTs and conversions included)."""
+    """A whole solve's seconds, and the shares of copying C to single precision, of the start, and of the products."""
     problem, spent = qbd.Problem(y, B, C), [0.0]
+    # The first product would make this copy, which then serves the whole solve.
+    began = time.perf_counter()
+    getattr(problem.C, "_in_single", None)
+    copying = time.perf_counter() - began
 
     def timed(product):
         def call(*arguments):
@@ -61,7 +65,8 @@ def profile(y, B, C):
         operator.forward, operator.backward = timed(operator.forward), timed(operator.backward)
     result = qbd.solve(problem)
     assert result.converged
-    return result.seconds, result.start_seconds / result.seconds, spent[0] / result.seconds
+    whole = copying + result.seconds
+    return whole, copying / whole, result.start_seconds / whole, spent[0] / whole
 
 
 def _dense_profile(L, K, draw):
@@ -93,11 +98,11 @@ def main():
     for name in list(SOLVERS)[1:]:
         print(f"\nGeometric mean over {name}: {statistics.geometric_mean(ratios[name]):.1f}")
 
-    print("\n| L, K = N | Whole solve, ms | In the start | In products and FFTs |\n|---|---|---|---|")
+    print("\n| L, K = N | Whole solve, ms | Copying C | The start | Products and FFTs |\n|---|---|---|---|---|")
     profiles = {(L, K): np.median([_dense_profile(L, K, draw) for draw in range(n)], axis=0) for L, K, n in sizes}
     profiles[2**20, 10**4] = _long_profile(2**20, 10**4)
-    for (L, K), (seconds, start, products) in profiles.items():
-        print(f"| {L}, {K} | {1e3 * seconds:.1f} | {start:.0%} | {products:.0%} |")
+    for (L, K), (seconds, copying, start, products) in profiles.items():
+        print(f"| {L}, {K} | {1e3 * seconds:.1f} | {copying:.0%} | {start:.0%} | {products:.0%} |")
     tracemalloc.start()
     _long_profile(2**20, 10**4)
     print(f"\nPeak of arrays at L = 2^20, data included: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")

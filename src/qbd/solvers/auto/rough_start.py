@@ -11,6 +11,8 @@ from qbd.problem.start import random_vector, unexplainable_data
 from qbd.solvers.auto.conjugate import allows_single, working_types
 
 
+# OpenBLAS can raise the invalid flag in a correct single-precision product.
+@np.errstate(invalid="ignore")
 def rough_start(products: Products) -> Array:
     """(h, m) near the leading singular vectors of A*(y), with the outliers of y damped.
 
