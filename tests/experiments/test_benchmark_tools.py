@@ -77,6 +77,8 @@ def test_two_commits_are_each_measured_with_their_own_source(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     monkeypatch.setenv("PYTEST_PLUGINS", "pytest_benchmark.plugin")
+    # pytest-benchmark turns itself off in any process that inherits this from pytest -n.
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", raising=False)
     (tmp_path / "src").mkdir()
     (tmp_path / "benchmarks").mkdir()
     (tmp_path / "benchmarks/baseline.json").touch()
