@@ -35,7 +35,7 @@ def load(path: FilePath, name: str) -> Any:
     with open(path, "rb") as stream:
         kind = next(kind for variable, _, kind in scipy.io.whosmat(stream) if variable == name)
         # Not mat_dtype=True, which discards imaginary parts.
-        value = scipy.io.loadmat(stream, variable_names=[name])[name]
+        value = scipy.io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
     if scipy.sparse.issparse(value):
         return _checked_sparse(scipy.sparse.csc_array(value), kind)
     return _as_class(value, kind)

@@ -97,7 +97,7 @@ def read_solution(path: FilePath) -> Solution:
         names = [entry.name for entry in fields(Solution)]
         if variables.is_matlab:
             with open(path, "rb") as stream:
-                stored = scipy.io.loadmat(stream, variable_names=names)
+                stored = scipy.io.loadmat(stream, variable_names=names, spmatrix=False)
             stored = {name: _column_as_vector(stored[name]) for name in names if name in stored}
         else:
             with np.load(path, allow_pickle=False) as archive:

@@ -161,7 +161,7 @@ def taps_of(support: object, grid: tuple[int, ...], name: str) -> tuple[Array, t
         raise TypeError(f"{name} must be a tap count, a tuple of them or a boolean mask, not {support!r}")
     if mask.ndim != len(grid) or any(extent > size for extent, size in zip(mask.shape, grid, strict=True)):
         raise ValueError(f"{name} has shape {mask.shape}, which does not fit in a signal of shape {grid}")
-    taps = np.flatnonzero(mask) if len(grid) == 1 else np.ravel_multi_index(np.nonzero(mask), grid)
+    taps = np.flatnonzero(mask) if len(grid) == 1 else np.asarray(np.ravel_multi_index(np.nonzero(mask), grid))
     if not len(taps):
         raise ValueError(f"{name} is a mask with no true entry")
     return taps, mask.shape
